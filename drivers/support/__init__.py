@@ -1,0 +1,1 @@
+"""What every package needs: errors, users' text and settings files, and safe output."""

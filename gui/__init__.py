@@ -1,0 +1,1 @@
+"""Show results and take settings. No signal processing happens here."""

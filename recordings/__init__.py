@@ -1,0 +1,1 @@
+"""Keep samples: the HDF5 recording, its replay, and other programs' formats."""

@@ -1,0 +1,121 @@
+"""The assumed array: the one place where the core turns an angle into phases."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivers.geometry import as_positions, circle_positions, line_positions
+from drivers.samples import MAX_CHANNELS
+from drivers.support.errors import InputError
+
+_TOLERANCE_WAVELENGTHS = 1e-4
+
+
+class Array:
+    """Elements at known positions, given in wavelengths as rows of [x, y] or [x, y, z].
+
+    Angles are degrees from the +x axis, anticlockwise, in the plane z = 0.
+    """
+
+    def __init__(self, positions_wavelengths: ArrayLike) -> None:
+        self.positions_wavelengths = as_positions(positions_wavelengths)
+        _check_count(self.channels)
+
+    def __repr__(self) -> str:
+        if self.spacing_wavelengths is not None:
+            return f"<line of {self.channels}, {self.spacing_wavelengths:.4g} wavelengths apart>"
+        return f"<array of {self.channels}, {self.aperture_wavelengths:.4g} wavelengths across>"
+
+    @property
+    def channels(self) -> int:
+        return len(self.positions_wavelengths)
+
+    def steering(self, angle_deg: ArrayLike, range_wavelengths: float | None = None) -> np.ndarray:
+        """The response to a source: (channels,) for one angle, (channels, angles) for several.
+
+        A far source in direction u reaches position p with phase `+2π p·u`. For a `ula` that is
+        `exp(-2πj m d cos θ)`. At a range r from the array's centre c the wave is spherical: with
+        `d = |c + r u - p|`, the response is `(r/d) exp(2πj (c·u + r - d))`.
+        """
+        angle = np.radians(np.asarray(angle_deg, dtype=float))
+        toward = np.stack([np.cos(angle), np.sin(angle), np.zeros_like(angle)])
+        if range_wavelengths is None:
+            return np.exp(2j * np.pi * np.tensordot(self.positions_wavelengths, toward, 1))
+        centre = self.positions_wavelengths.mean(axis=0)
+        offsets = (self.positions_wavelengths - centre).reshape(-1, 3, *[1] * angle.ndim)
+        distance = np.linalg.norm(range_wavelengths * toward - offsets, axis=1)
+        lead = np.tensordot(centre, toward, 1) + range_wavelengths - distance
+        return range_wavelengths / distance * np.exp(2j * np.pi * lead)
+
+    def subset(self, channels: Sequence[int] | np.ndarray) -> "Array":
+        """The array that is left with only these channels (indices or a mask)."""
+        return Array(self.positions_wavelengths[np.asarray(channels)])
+
+    @cached_property
+    def aperture_wavelengths(self) -> float:
+        """The largest distance between two elements."""
+        points = self.positions_wavelengths
+        return float(np.linalg.norm(points[:, None] - points, axis=2).max())
+
+    @cached_property
+    def axis_deg(self) -> float | None:
+        """The direction of the line that the elements lie on, in (-180, 0]; None if they do not."""
+        plane = self.positions_wavelengths[:, :2] - self.positions_wavelengths[:, :2].mean(axis=0)
+        along, across = np.linalg.svd(plane, full_matrices=False)[2]
+        if np.abs(plane @ across).max() > _TOLERANCE_WAVELENGTHS:
+            return None
+        return 0.0 - (-round(float(np.degrees(np.arctan2(along[1], along[0]))), 6) % 180)
+
+    @property
+    def is_linear(self) -> bool:
+        """A line cannot tell its front from its back, so it is scanned over half a turn."""
+        return self.axis_deg is not None
+
+    @cached_property
+    def spacing_wavelengths(self) -> float | None:
+        """The step of a uniform line whose channels are in order; None for any other array."""
+        steps = np.diff(self.positions_wavelengths, axis=0)
+        if np.abs(steps - steps[0]).max() > _TOLERANCE_WAVELENGTHS or steps[0, 2]:
+            return None
+        return float(np.linalg.norm(steps.mean(axis=0)))
+
+    @property
+    def scan_deg(self) -> tuple[float, float]:
+        """The directions it can tell apart: (0, 180) for a `ula`, (0, 360) for a planar array."""
+        return (0.0, 360.0) if self.axis_deg is None else (self.axis_deg, self.axis_deg + 180)
+
+    def check_angle(self, angle_deg: float, what: str = "The angle") -> float:
+        """`angle_deg`, once it is known to be a direction for this array."""
+        low, high = (0, 180) if self.axis_deg == 0 else (-180, 360)
+        if not low <= angle_deg <= high:
+            frame = "from the array's axis; 90° is broadside" if low == 0 else "from the +x axis"
+            raise InputError(
+                f"{what} {angle_deg:g}° is out of range. Give {low}° to {high}°, measured {frame}."
+            )
+        return float(angle_deg)
+
+
+def ula(elements: int, spacing_wavelengths: float = 0.5) -> Array:
+    """A uniform linear array along -x: 90° is broadside, and 0° is off element 0's end."""
+    _check_count(elements)
+    _check_size("spacing_wavelengths", spacing_wavelengths)
+    return Array(line_positions(elements, spacing_wavelengths))
+
+
+def uca(elements: int, radius_wavelengths: float) -> Array:
+    """A uniform circular array with element m at 360° · m / elements."""
+    _check_count(elements)
+    _check_size("radius_wavelengths", radius_wavelengths)
+    return Array(circle_positions(elements, radius_wavelengths))
+
+
+def _check_count(elements: int) -> None:
+    if not 2 <= elements <= MAX_CHANNELS:
+        raise InputError(f"An array has 2 to {MAX_CHANNELS:,} elements, not {elements:,}.")
+
+
+def _check_size(name: str, value: float) -> None:
+    if not 0 < value < np.inf:
+        raise InputError(f"{name} must be above zero, not {value:g}.")

@@ -1,0 +1,73 @@
+"""The list of commands, and the one place where an error becomes a message."""
+
+import importlib.util
+import sys
+from typing import Annotated
+
+import typer
+
+from drivers.support.errors import BenchError
+from testbench.cli.flags import with_flag_groups
+from testbench.cli.output import complain
+
+# Command, the module in this package that holds it, and its function there.
+_COMMANDS = (
+    ("demo", "window", "demo"),
+    ("gui", "window", "gui"),
+    ("capture", "capture", "capture"),
+    ("run", "run", "run"),
+    ("check", "check", "check"),
+    ("calibrate", "calibrate", "calibrate"),
+    ("doa", "doa", "doa"),
+    ("info", "info", "info"),
+    ("import", "importing", "import_files"),
+    ("export", "exporting", "export"),
+    ("recover", "recover", "recover"),
+    ("devices", "devices", "devices"),
+    ("serve", "serve", "serve"),
+    ("study", "study", "study"),
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"array-testbench {version('array-testbench')}")
+        raise typer.Exit
+
+
+def _top_level(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Capture, calibrate and beamform a sensor array. To see it work, run: testbench demo"""
+
+
+def make_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_top_level,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name, module, function in _COMMANDS:
+        if importlib.util.find_spec(f"testbench.cli.{module}") is None:
+            continue
+        command = getattr(importlib.import_module(f"testbench.cli.{module}"), function)
+        app.command(name)(with_flag_groups(command))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a ° must not stop an ASCII terminal
+    try:
+        make_app()(arguments, prog_name="testbench")
+    except BenchError as error:
+        complain(str(error))
+        sys.exit(1)
