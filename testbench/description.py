@@ -1,0 +1,67 @@
+"""What a user says about a stream, laid over what its source says."""
+
+from dataclasses import dataclass, fields, replace
+from math import inf
+from pathlib import Path
+from typing import Any
+
+from drivers.geometry import SHAPE_KEYS, ArraySettings
+from drivers.source import StreamInfo
+from drivers.support.errors import InputError
+from recordings.geometry_files import read_geometry
+from testbench.arrays import Array
+
+
+@dataclass(frozen=True)
+class Description:
+    """The array and the sampling, from flags or a bench file. What is None is left as it was."""
+
+    array: ArraySettings | None = None
+    sample_rate_hz: float | None = None
+    if_hz: float | None = None
+    bandwidth_hz: float | None = None
+
+    @classmethod
+    def from_flags(cls, geometry: str | Path | None = None, **flags: float | None) -> "Description":
+        """From a geometry file and any keys of this class or of `ArraySettings`."""
+        given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+        for key, value in given.items():
+            if not 0 < value < inf:
+                raise InputError(f"{_flag(key)} must be above zero, not {value:g}.")
+        shapes = [_flag(key) for key in given if key in SHAPE_KEYS] + ["--geometry"] * bool(
+            geometry
+        )
+        if len(shapes) > 1:
+            raise InputError(f"{' and '.join(shapes)} both describe the array. Keep one.")
+        sampling = {field.name: given.pop(field.name, None) for field in fields(cls)[1:]}
+        array = read_geometry(geometry) if geometry else ArraySettings()
+        return cls(array.changed(**given), **sampling)
+
+    def apply(self, info: StreamInfo) -> StreamInfo:
+        array = self.array or ArraySettings()
+        geometry = array.geometry(info.channels) or info.geometry
+        if geometry is not None:
+            medium = array.speed_m_s or (info.geometry or geometry).speed_m_s
+            geometry = replace(geometry, speed_m_s=medium)
+        return replace(
+            info,
+            geometry=geometry,
+            carrier_hz=array.carrier_hz or info.carrier_hz,
+            sample_rate_hz=self.sample_rate_hz or info.sample_rate_hz,
+            if_hz=self.if_hz or info.if_hz,
+            bandwidth_hz=self.bandwidth_hz or info.bandwidth_hz,
+        )
+
+
+def assumed_array(info: StreamInfo) -> Array:
+    """The array that the core steers with."""
+    if info.geometry is None:
+        raise InputError(
+            "The array's geometry is not known. Give --spacing-wavelengths, "
+            "or --spacing-m with --carrier-hz, or --geometry FILE."
+        )
+    return Array(info.geometry.wavelengths(info.carrier_hz))
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
