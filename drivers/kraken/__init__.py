@@ -1,0 +1,1 @@
+"""KrakenSDR and KerberosSDR, over the Ethernet interface of the Heimdall DAQ firmware."""
