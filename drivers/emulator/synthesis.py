@@ -1,0 +1,68 @@
+"""Compute the emulator's samples, a page at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from drivers.emulator.emitters import Emitter
+from drivers.emulator.hardware import Hardware
+from drivers.emulator.scenario import Scenario
+from drivers.emulator.waveforms import complex_noise, filtered, generator, waveform
+
+Response = Callable[[Emitter, np.ndarray], np.ndarray]
+"""From a source and some times in seconds to the array's response, (times, channels)."""
+
+
+def page_snapshots(channels: int) -> int:
+    """Samples are always computed in whole pages, so that no block size can change them."""
+    return 2 ** int(np.log2(np.clip(2**17 / channels, 128, 16384)))
+
+
+def synthesise(scenario: Scenario, hardware: Hardware, page: int) -> np.ndarray:
+    """One page of samples, (snapshots, channels), in the ADC's type."""
+    size, rate = page_snapshots(hardware.channels), scenario.sample_rate_hz
+    seed = (scenario.seed, scenario.take)
+    start, margin = page * size, len(hardware.delay_taps) // 2
+    signal = complex_noise(generator(seed, "noise", page), size, hardware.channels)
+    if hardware.noise_amplitude != 1:
+        signal *= np.float32(hardware.noise_amplitude)
+    if scenario.sources:
+        span = (start - margin, start + size + margin)
+        waves = filtered(
+            arrivals(scenario.sources, hardware.response, rate, seed, *span), hardware.delay_taps
+        )
+        if hardware.drift_deg_s.any():
+            waves *= hardware.drift(np.arange(start, start + size) / rate)
+        signal += waves
+    return hardware.digitise(signal)
+
+
+def arrivals(
+    emitters: tuple[Emitter, ...],
+    response: Response,
+    sample_rate_hz: float,
+    seed: tuple[int, ...],
+    start: int,
+    stop: int,
+) -> np.ndarray:
+    """The sum of one or more sources over snapshots `start` to `stop`, as complex64."""
+    step = min(emitter.steady_snapshots(sample_rate_hz) for emitter in emitters)
+    if not any(emitter.top_speed_deg_s for emitter in emitters):
+        first, step, steps = start, stop - start, 1
+    else:
+        first = start // step * step
+        steps = -(-(stop - first) // step)
+    times = (first + (np.arange(steps) + 0.5) * step) / sample_rate_hz
+
+    waves = np.zeros((steps * step, len(emitters)), np.complex64)
+    responses = []
+    for number, emitter in enumerate(emitters):
+        waves[start - first : stop - first, number] = waveform(
+            emitter, sample_rate_hz, seed, start, stop
+        )
+        rows = emitter.amplitude * response(
+            emitter, times if emitter.top_speed_deg_s else times[:1]
+        )
+        responses.append(np.broadcast_to(rows, (steps, rows.shape[1])))
+    summed = waves.reshape(steps, step, -1) @ np.stack(responses, axis=1, dtype=np.complex64)
+    return summed.reshape(steps * step, -1)[start - first : stop - first]

@@ -1,0 +1,96 @@
+"""Unit-power waveforms. Any stretch can be computed without what came before it."""
+
+import zlib
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from drivers.emulator.emitters import Emitter
+
+_PAGE = 4096
+_QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
+
+
+def generator(seed: Sequence[int], name: str, page: int = 0) -> np.random.Generator:
+    """Random numbers of their own for each seed, name and page (which may be negative)."""
+    return np.random.Generator(np.random.SFC64([*seed, zlib.crc32(name.encode()), page % 2**64]))
+
+
+def complex_noise(random: np.random.Generator, rows: int, columns: int) -> np.ndarray:
+    """Circular Gaussian complex64 of unit power."""
+    parts = random.standard_normal((rows, 2 * columns), np.float32)
+    parts *= np.float32(np.sqrt(0.5))
+    return parts.view(np.complex64)
+
+
+def waveform(
+    emitter: Emitter, sample_rate_hz: float, seed: Sequence[int], start: int, stop: int
+) -> np.ndarray:
+    """Snapshots `start` to `stop` of what `emitter` sends: (snapshots,) complex64, zero when off."""
+    if emitter.waveform == "tone":
+        phase = generator(seed, f"tone {emitter.name}").uniform(0, 2 * np.pi)
+        wave = np.full(stop - start, np.exp(1j * phase), np.complex64)
+    elif emitter.waveform == "qpsk":
+        length = len(pulse(emitter, sample_rate_hz))
+        symbols = _symbols(emitter, seed, start // length, -(-stop // length))
+        wave = np.repeat(symbols, length)[start % length :][: stop - start]
+    else:
+        taps = pulse(emitter, sample_rate_hz)
+        wave = filtered(_symbols(emitter, seed, start - len(taps) + 1, stop), taps)
+    if emitter.offset_hz:
+        cycles = (np.arange(start, stop) * (emitter.offset_hz / sample_rate_hz)) % 1
+        turn = (2 * np.pi * cycles).astype(np.float32)
+        wave = wave * (np.cos(turn) + 1j * np.sin(turn))
+    if emitter.on_s or emitter.off_s:
+        wave = wave * emitter.is_on(np.arange(start, stop) / sample_rate_hz)
+    return wave
+
+
+def pulse(emitter: Emitter, sample_rate_hz: float) -> np.ndarray:
+    """The shape that each random symbol is given, with unit energy."""
+    share = (emitter.bandwidth_hz or sample_rate_hz) / sample_rate_hz
+    return _pulse(emitter.waveform, max(share, 1 / 2048))
+
+
+def spectrum(emitter: Emitter, sample_rate_hz: float, lines: int) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `lines` frequencies, in cycles per sample, and the share of the power at each."""
+    offset = emitter.offset_hz / sample_rate_hz
+    if emitter.waveform == "tone":
+        return np.array([offset]), np.ones(1)
+    taps = pulse(emitter, sample_rate_hz)
+    frequency = (np.arange(lines) + 0.5) / lines - 0.5
+    if emitter.waveform == "gaussian":
+        frequency *= min(1.0, 1.5 * (emitter.bandwidth_hz or sample_rate_hz) / sample_rate_hz)
+    power = np.abs(np.exp(-2j * np.pi * np.outer(frequency, np.arange(len(taps)))) @ taps) ** 2
+    return (frequency + offset + 0.5) % 1 - 0.5, power / power.sum()
+
+
+def filtered(signal: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Convolve along the first axis, keeping the rows that every tap reaches."""
+    if len(taps) == 1:
+        return signal
+    size = 1 << (len(signal) - 1).bit_length()
+    product = np.fft.fft(signal, size, axis=0) * np.fft.fft(taps, size, axis=0)
+    return np.fft.ifft(product, axis=0)[len(taps) - 1 : len(signal)].astype(np.complex64)
+
+
+@lru_cache(maxsize=64)
+def _pulse(kind: str, share: float) -> np.ndarray:
+    if kind == "qpsk" or share >= 1:
+        taps = np.ones(round(1 / share))
+    else:
+        half = int(np.ceil(8 / share))
+        taps = np.sinc(share * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 8)
+    return taps / np.linalg.norm(taps)
+
+
+def _symbols(emitter: Emitter, seed: Sequence[int], start: int, stop: int) -> np.ndarray:
+    pages = []
+    for page in range(start // _PAGE, -(-stop // _PAGE)):
+        random = generator(seed, f"symbols {emitter.name}", page)
+        if emitter.waveform == "qpsk":
+            pages.append(_QPSK[random.integers(4, size=_PAGE, dtype=np.uint8)])
+        else:
+            pages.append(complex_noise(random, _PAGE, 1)[:, 0])
+    return np.concatenate(pages)[start % _PAGE :][: stop - start]
