@@ -1,0 +1,200 @@
+"""What every beamformer has in common, and the class that a user's own derives from."""
+
+import math
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivers.support.errors import InputError
+from drivers.support.models import Model, normal_key
+from testbench.arrays import Array
+from testbench.beamformers.covariance import Covariance
+from testbench.beamformers.feed import Feed
+
+MAX_SECTOR_DEG = 90.0
+
+
+def check_aim(array: Array, look_deg: float, sector_deg: float) -> tuple[float, float]:
+    """The look direction and the sector's half-width, once they are known to suit `array`."""
+    if not isinstance(look_deg, Real) or not isinstance(sector_deg, Real):
+        raise InputError(f"Give angles as numbers, not {look_deg!r} and {sector_deg!r}.")
+    if not 0 <= sector_deg <= MAX_SECTOR_DEG:
+        raise InputError(
+            f"The sector {sector_deg:g}° is out of range. Give 0° to {MAX_SECTOR_DEG:g}°: "
+            "how far the wanted source may be from the look direction."
+        )
+    return array.check_angle(look_deg, "The look direction"), float(sector_deg)
+
+
+def check_memory(memory: float | None) -> float | None:
+    if memory is None or memory == math.inf:
+        return None
+    if not isinstance(memory, Real) or not memory >= 2:
+        raise InputError(
+            f"The memory {memory!r} is out of range. "
+            "Give 2 snapshots or more, or none for no forgetting."
+        )
+    return memory
+
+
+class Beamformer:
+    """Learns weights w from snapshots x, for the output `w^H x`.
+
+    A subclass writes `solve`, and may use `live_array`, `steering`, `covariance`, `snapshots` and
+    `options` there. One that works snapshot by snapshot also writes `restart` and `adapt`.
+    None of them meets a NaN, a silent snapshot or a dead channel.
+    """
+
+    summary: ClassVar[str] = "A beamformer of your own"
+
+    class Options(Model):
+        """What a user may set. A subclass replaces this with its own fields."""
+
+    uses_covariance = True
+    """Set this to False to save the O(M²) work per snapshot that keeps `covariance`."""
+
+    def __init__(
+        self,
+        array: Array,
+        look_deg: float = 90.0,
+        sector_deg: float = 2.0,
+        memory: float | None = 4096,
+        **options: Any,
+    ) -> None:
+        if not isinstance(array, Array):
+            raise InputError(f"Give an array such as testbench.ula(8), not {array!r:.40}.")
+        self.array = array
+        self.look_deg, self.sector_deg = check_aim(array, look_deg, sector_deg)
+        self.memory = check_memory(memory)
+        self.options: Any = self.check_options(options)
+        self._configure()
+        self._weights: np.ndarray | None = None
+        feed = Feed(array, keep_history=self._is_recursive)
+        if self.uses_covariance:
+            feed.covariances[self.memory] = Covariance(array.channels, self.memory)
+        self._join(feed)
+
+    @classmethod
+    def check_options(cls, options: dict[str, Any]) -> Model:
+        """`options` as this class's `Options`, or an `InputError` that lists the ones it has."""
+        known = cls.Options.model_fields
+        for key in options:
+            if normal_key(key) not in known:
+                raise InputError(
+                    f"This beamformer has no option {key!r}. Its options: "
+                    f"{', '.join([*known, 'memory', 'look_deg', 'sector_deg'])}."
+                )
+        return cls.Options.checked(options)
+
+    def update(self, x: ArrayLike) -> None:
+        """Learn from more snapshots: (snapshots, channels), with any number of rows."""
+        self._feed.update(x, [self])
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(channels,) complex128, from all the data so far. A dead channel's weight is zero."""
+        if self._weights is None:
+            live = self._feed.live
+            weights = np.zeros(self.array.channels, complex)
+            if len(live) == 1:
+                weights[live] = self.array.steering(self.look_deg)[live]
+            else:
+                weights[live] = self._checked(self.solve())
+            self._weights = weights
+        return self._weights.copy()
+
+    def steer(self, look_deg: float, sector_deg: float | None = None) -> None:
+        """Look elsewhere, and keep the nulls."""
+        sector_deg = self.sector_deg if sector_deg is None else sector_deg
+        aim = check_aim(self.array, look_deg, sector_deg)
+        if aim != (self.look_deg, self.sector_deg):
+            self.look_deg, self.sector_deg = aim
+            self._start_again()
+
+    @property
+    def tracked_deg(self) -> float | None:
+        """Where the wanted source was found; None if it was not, or this kind does not look."""
+        return None
+
+    @property
+    def dead_channels(self) -> tuple[int, ...]:
+        """The channels left out because they are silent, or hear only their own noise."""
+        return self._feed.dead_channels
+
+    @property
+    def skipped_snapshots(self) -> int:
+        """How many snapshots were left out for holding a NaN or an infinity."""
+        return self._feed.skipped_snapshots
+
+    @property
+    def live_array(self) -> Array:
+        """The array without its dead channels. M below is its size."""
+        return self._feed.live_array
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """(M, M): the mean of `x x^H` over the memory; zeros before any data."""
+        return self._feed.live_block(self._feed.covariances[self.memory].mean)
+
+    @property
+    def snapshots(self) -> float:
+        """How many snapshots `covariance` is worth."""
+        return self._feed.covariances[self.memory].snapshots
+
+    def solve(self) -> np.ndarray:
+        """The weights of the live channels, (M,). This must not change what has been learnt."""
+        raise InputError(f"{type(self).__name__} has no solve method. Add one that returns w.")
+
+    def restart(self) -> None:
+        """Set up afresh: at the start, and when the aim or the live channels change.
+
+        The newest snapshots are then passed to `adapt` again, so that little is lost.
+        """
+
+    def adapt(self, x: np.ndarray) -> None:
+        """Learn from snapshots (n, M), complex64 or complex128, without changing them."""
+
+    def _configure(self) -> None:
+        """Check the options against the array, before anything is built."""
+
+    @property
+    def _is_recursive(self) -> bool:
+        return type(self).adapt is not Beamformer.adapt
+
+    def _join(self, feed: Feed) -> None:
+        self._feed = feed
+        self._start_again()
+
+    def _start_again(self) -> None:
+        self._weights = None
+        if len(self._feed.live) == 1:
+            return
+        self.steering = self.live_array.steering(self.look_deg)
+        self.restart()
+        if self._is_recursive and self._feed.history:
+            newest = self._feed.history.newest()
+            if newest is not None:
+                self._take(self._feed.live_columns(newest))
+
+    def _take(self, x: np.ndarray) -> None:
+        self._weights = None
+        if x.shape[1] > 1:
+            self.adapt(x)
+
+    def _next_review(self, count: int) -> int | None:
+        """The count of snapshots, past `count`, at which `_review` is next due."""
+        return None
+
+    def _review(self) -> None:
+        """Take decisions that last. Reading the weights must not, so they are taken here."""
+
+    def _checked(self, weights: ArrayLike) -> np.ndarray:
+        weights = np.asarray(weights)
+        if weights.shape != self.steering.shape:
+            raise InputError(
+                f"{type(self).__name__}.solve returned shape {weights.shape}. "
+                f"Return one weight for each channel of live_array: {self.steering.shape}."
+            )
+        return weights

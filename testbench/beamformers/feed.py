@@ -1,0 +1,102 @@
+"""The work that beamformers on one stream have in common, done once for all of them."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from testbench.arrays import Array
+from testbench.beamformers.channel_watch import ChannelWatch
+from testbench.beamformers.covariance import Covariance
+from testbench.beamformers.screening import screen
+
+if TYPE_CHECKING:
+    from testbench.beamformers.base import Beamformer
+
+HISTORY_SNAPSHOTS = 2048
+
+
+class History:
+    """The newest snapshots, from which a recursive beamformer learns again after a restart."""
+
+    def __init__(self) -> None:
+        self._blocks: deque[np.ndarray] = deque()
+        self._rows = 0
+
+    def add(self, x: np.ndarray) -> None:
+        self._blocks.append(x[-HISTORY_SNAPSHOTS:].copy())
+        self._rows += len(self._blocks[-1])
+        while self._rows - len(self._blocks[0]) >= HISTORY_SNAPSHOTS:
+            self._rows -= len(self._blocks.popleft())
+
+    def newest(self) -> np.ndarray | None:
+        return np.concatenate(self._blocks)[-HISTORY_SNAPSHOTS:] if self._blocks else None
+
+
+class Feed:
+    """Screens samples, drops dead channels, and keeps one covariance for each memory in use."""
+
+    def __init__(self, array: Array, keep_history: bool) -> None:
+        self.array = array
+        self.live_array = array
+        self.live = np.arange(array.channels)
+        self.count = 0
+        self.skipped_snapshots = 0
+        self.covariances: dict[float | None, Covariance] = {}
+        self.history = History() if keep_history else None
+        self._watch = ChannelWatch(array.channels)
+
+    @property
+    def dead_channels(self) -> tuple[int, ...]:
+        if len(self.live) == self.array.channels:
+            return ()
+        return tuple(np.setdiff1d(np.arange(self.array.channels), self.live).tolist())
+
+    def live_columns(self, x: np.ndarray) -> np.ndarray:
+        return x if len(self.live) == self.array.channels else x.take(self.live, axis=1)
+
+    def live_block(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix if len(self.live) == len(matrix) else matrix[np.ix_(self.live, self.live)]
+
+    def update(self, x: ArrayLike, members: Sequence["Beamformer"]) -> None:
+        screened = screen(x, self.array.channels)
+        self.skipped_snapshots += screened.skipped
+        start = 0
+        for change in self._watch.changes(screened.samples):
+            self._deliver(screened.samples[start : change.rows], members)
+            self._use_channels(np.flatnonzero(change.live), members)
+            start = change.rows
+        self._deliver(screened.samples[start:], members)
+
+    def _deliver(self, x: np.ndarray, members: Sequence["Beamformer"]) -> None:
+        """Pass `x` on, cut wherever a member is due to review its state."""
+        while len(x):
+            due = [member._next_review(self.count) for member in members]
+            rows = min([len(x), *(count - self.count for count in due if count)])
+            piece, x = x[:rows], x[rows:]
+            self.count += rows
+            for covariance in self.covariances.values():
+                covariance.update(piece)
+            if self.history:
+                self.history.add(piece)
+            live_piece = self.live_columns(piece)
+            for member, count in zip(members, due, strict=True):
+                member._take(live_piece)
+                if count == self.count:
+                    member._review()
+
+    def _use_channels(self, live: np.ndarray, members: Sequence["Beamformer"]) -> None:
+        if len(np.setdiff1d(live, self.live)):
+            # What was learnt while a channel was dead describes another array.
+            self.history = self.history and History()
+            for covariance in self.covariances.values():
+                covariance.clear()
+        self.live = live
+        if len(live) == self.array.channels:
+            self.live_array = self.array
+        elif len(live) > 1:
+            self.live_array = self.array.subset(live)
+        for member in members:
+            member._start_again()

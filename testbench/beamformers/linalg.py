@@ -1,0 +1,78 @@
+"""Small solvers that never fail on a singular matrix. They call LAPACK directly, to save time."""
+
+import math
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+LEAST_LOADING = 1e-12
+"""As a share of the mean diagonal: what keeps a singular covariance invertible."""
+
+
+def mean_power(covariance: np.ndarray) -> float:
+    return float(covariance.trace().real) / len(covariance)
+
+
+def loaded_factor(covariance: np.ndarray, loading: float) -> np.ndarray:
+    """Lower-triangular L with `L L^H = R + γI`, for R scaled to a mean diagonal of about 1.
+
+    If rounding has left R indefinite, γ is raised until the factor exists.
+    """
+    size = len(covariance)
+    loading = max(loading, LEAST_LOADING)
+    while True:
+        loaded = np.array(covariance, order="F")
+        loaded.T.reshape(-1)[:: size + 1] += loading
+        factor, failed = lapack.zpotrf(loaded, lower=1, overwrite_a=1, clean=0)
+        if not failed:
+            return factor
+        loading *= 10
+
+
+def loaded_solve(covariance: np.ndarray, loading: float, right: np.ndarray) -> np.ndarray:
+    """`(R + γI)⁻¹ right`, for R scaled to a mean diagonal of about 1."""
+    return lapack.zpotrs(loaded_factor(covariance, loading), right, lower=1)[0]
+
+
+def eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rising eigenvalues and their vectors, of a Hermitian matrix."""
+    values, vectors, failed = lapack.zheevd(matrix, lower=1)
+    if failed:
+        values, vectors, _ = lapack.zheev(matrix, lower=1)
+    return values, vectors
+
+
+def squared_norm(vector: np.ndarray) -> float:
+    return float(blas.dznrm2(vector.ravel("K"))) ** 2
+
+
+def unit_gain(weights: np.ndarray, steering: np.ndarray) -> np.ndarray:
+    """`weights` scaled so that `w^H a = 1`; the plain beam if they have no gain there at all."""
+    gain = np.vdot(steering, weights)
+    return weights / gain if gain else steering / squared_norm(steering)
+
+
+def robust_capon(
+    values: np.ndarray, vectors: np.ndarray, steering: np.ndarray, share: float
+) -> np.ndarray:
+    """Robust Capon weights, to within a scale, for `R = U diag(g) U^H` with every g above zero.
+
+    They are `(I + λR)⁻¹ c`, where λ > 0 solves `Σ |v_k|² / (1 + λ g_k)² = share · |c|²` with
+    `v = U^H c` (Li, Stoica and Wang, 2003). A share of zero gives MVDR.
+    """
+    projection = steering @ vectors.conj()
+    if share == 0:
+        return vectors @ (projection / values)
+    energy = np.abs(projection) ** 2
+    energy /= share * energy.sum()
+    multiplier = (1 / math.sqrt(share) - 1) / values[-1]
+    # Newton's method on the reciprocal root of the sum, which is nearly linear in λ and concave,
+    # so that it climbs to the root from this lower bound in a few steps.
+    for _ in range(50):
+        shrink = 1 / (1 + multiplier * values)
+        terms = energy * shrink * shrink
+        total = float(terms.sum())
+        if total < 1 + 1e-10:
+            break
+        multiplier += total * (math.sqrt(total) - 1) / float(terms @ (values * shrink))
+    return vectors @ (projection * shrink)

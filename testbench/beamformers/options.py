@@ -1,0 +1,71 @@
+"""The options that several beamformers share."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from drivers.samples import MAX_CHANNELS
+from drivers.support.errors import InputError
+from drivers.support.models import Model
+
+Rank = Annotated[
+    int | None,
+    Field(ge=1, le=MAX_CHANNELS, description="The reduced dimension D; automatic if unset."),
+]
+Loading = Annotated[
+    float | None,
+    Field(
+        ge=0,
+        le=1e6,
+        description="Diagonal loading, as a multiple of the mean channel power; "
+        "automatic if unset.",
+    ),
+]
+StepSize = Annotated[
+    float, Field(gt=0, le=1, description="The normalised step μ: larger is quicker but noisier.")
+]
+
+
+class SphereOptions(Model):
+    """The size of robust Capon's uncertainty sphere."""
+
+    epsilon: float | None = Field(
+        None, ge=0, description="The sphere's squared radius ε, below the channel count M."
+    )
+    epsilon_share: float | None = Field(
+        None, ge=0, lt=1, description="The same as a share of M: ε/M."
+    )
+    channel_error: float | None = Field(
+        None,
+        ge=0,
+        description="The squared error left after calibration, as a share of M. "
+        "It sets the radius when no ε is given.",
+    )
+
+    @model_validator(mode="after")
+    def _one_radius(self) -> Self:
+        if self.epsilon is not None and self.epsilon_share is not None:
+            raise InputError("epsilon and epsilon_share both set the radius. Keep one.")
+        return self
+
+    def given_share(self, channels: int) -> float | None:
+        """ε/M if the user set it, either way."""
+        if self.epsilon is None:
+            return self.epsilon_share
+        if self.epsilon >= channels:
+            raise InputError(
+                f"epsilon {self.epsilon:g} is not below M = {channels}, so the sphere holds the "
+                "zero vector and robust Capon has no solution. Give a smaller epsilon, and cover "
+                "pointing error with sector_deg."
+            )
+        return self.epsilon / channels
+
+    @property
+    def error_share(self) -> float:
+        """The share that covers channel errors. Below 0.01, estimation noise would take over."""
+        return 0.04 if self.channel_error is None else min(max(self.channel_error, 0.01), 0.9)
+
+
+def check_rank(rank: int | None, channels: int) -> None:
+    if rank is not None and rank > channels:
+        raise InputError(f"rank {rank} is more than the {channels} channels. Give a smaller rank.")

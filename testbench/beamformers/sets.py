@@ -1,0 +1,115 @@
+"""Several beamformers on one stream of snapshots."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivers.support.errors import InputError
+from testbench.arrays import Array
+from testbench.beamformers.base import Beamformer, check_aim, check_memory
+from testbench.beamformers.covariance import Covariance
+from testbench.beamformers.feed import Feed
+from testbench.beamformers.registry import BeamformerSpec
+from testbench.beamformers.screening import screen
+
+Specs = Iterable[BeamformerSpec | str | Mapping[str, Any] | type[Beamformer]]
+
+
+class BeamformerSet:
+    """Beamformers that share the screening of samples, and a covariance if their memories match.
+
+    `defaults` are options for each member that has such an option and does not set it itself.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        specs: Specs,
+        look_deg: float = 90.0,
+        sector_deg: float = 2.0,
+        memory: float | None = 4096,
+        defaults: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.array = array
+        self.look_deg, self.sector_deg = check_aim(array, look_deg, sector_deg)
+        self.memory = check_memory(memory)
+        self.members: dict[str, Beamformer] = {}
+        self._recipes: dict[str, tuple[type[Beamformer], dict[str, Any]]] = {}
+        self._defaults: dict[str, Any] = {}
+        self._shared = Covariance(array.channels, self.memory)
+        self._feed = Feed(array, keep_history=True)
+        self.select(specs, defaults)
+
+    def select(self, specs: Specs, defaults: Mapping[str, Any] | None = None) -> None:
+        """Change the members, or their `defaults` if given. After an error nothing has changed.
+
+        A member whose settings are the same carries on. A new one starts from the data so far.
+        """
+        defaults = dict(self._defaults if defaults is None else defaults)
+        members, recipes = {}, {}
+        for spec in map(BeamformerSpec.checked, specs):
+            title = spec.title
+            if title in members:
+                raise InputError(f"{title} is listed twice. Remove one, or give it a label.")
+            recipes[title] = (spec.load(), spec.settings(defaults))
+            if recipes[title] == self._recipes.get(title):
+                members[title] = self.members[title]
+            else:
+                members[title] = spec.build(
+                    self.array, self.look_deg, self.sector_deg, self.memory, defaults
+                )
+        sharing = [member for member in members.values() if not _updates_itself(member)]
+        covariances = {self.memory: self._shared}
+        for memory in {member.memory for member in sharing if member.uses_covariance}:
+            running = covariances.get(memory) or self._feed.covariances.get(memory)
+            covariances[memory] = running or self._shared.with_memory(memory)
+        self._feed.covariances |= covariances
+        for member in sharing:
+            if member._feed is not self._feed:
+                member._join(self._feed)
+        self._feed.covariances = covariances
+        self.members, self._recipes, self._defaults = members, recipes, defaults
+
+    def update(self, x: ArrayLike) -> None:
+        """Give every member more snapshots: (snapshots, channels)."""
+        members = self.members.values()
+        self._feed.update(x, [member for member in members if not _updates_itself(member)])
+        for member in filter(_updates_itself, members):
+            member.update(screen(x, self.array.channels).samples)
+
+    def steer(self, look_deg: float, sector_deg: float | None = None) -> None:
+        """Aim every member anew, but for a direction or sector that its own options fix."""
+        sector_deg = self.sector_deg if sector_deg is None else sector_deg
+        self.look_deg, self.sector_deg = check_aim(self.array, look_deg, sector_deg)
+        for title, member in self.members.items():
+            own = self._recipes[title][1]
+            member.steer(own.get("look_deg", look_deg), own.get("sector_deg", sector_deg))
+
+    @property
+    def weights(self) -> dict[str, np.ndarray]:
+        return {title: member.weights for title, member in self.members.items()}
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """(M, M): the mean of `x x^H` over the set's memory, dead channels included."""
+        return self._shared.mean
+
+    @property
+    def snapshots(self) -> float:
+        """How many snapshots `covariance` is worth."""
+        return self._shared.snapshots
+
+    @property
+    def dead_channels(self) -> tuple[int, ...]:
+        return self._feed.dead_channels
+
+    @property
+    def skipped_snapshots(self) -> int:
+        return self._feed.skipped_snapshots
+
+
+def _updates_itself(member: Beamformer) -> bool:
+    """A user's class that replaces `update` keeps its own state, and shares none."""
+    return type(member).update is not Beamformer.update
