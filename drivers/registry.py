@@ -35,7 +35,7 @@ def schemes() -> list[str]:
 
 
 def is_device_address(text: str) -> bool:
-    """Whether `text` has the form `scheme:rest`, and is not just a file with a colon in its name."""
+    """Whether `text` has the form `scheme:rest`, and is not a file with a colon in its name."""
     return bool(_ADDRESS.fullmatch(text.strip())) and not os.path.isfile(text)  # noqa: PTH113
 
 

@@ -1,0 +1,1 @@
+"""Sound cards and USB microphone arrays, through PortAudio."""

@@ -1,0 +1,92 @@
+"""Find the sound cards that can record."""
+
+import re
+import threading
+import weakref
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+from drivers.support.errors import DeviceError
+from drivers.support.extras import import_extra
+
+PORTAUDIO_LOCK = threading.RLock()
+"""PortAudio is not thread-safe. Hold this to list cards, and to open or close a stream."""
+open_streams: weakref.WeakSet[Any] = weakref.WeakSet()
+
+# ALSA may number a card differently each time that it is plugged in.
+_ALSA_NUMBER = re.compile(r" \(hw:\d+,\d+\)$")
+
+
+@dataclass(frozen=True)
+class Card:
+    number: int
+    name: str
+    host_api: str
+    channels: int
+    sample_rate_hz: float
+    is_default: bool
+
+    @property
+    def lasting_name(self) -> str:
+        return _ALSA_NUMBER.sub("", self.name)
+
+
+def load_sounddevice() -> ModuleType:
+    try:
+        return import_extra("sounddevice", "audio")
+    except OSError as error:
+        raise DeviceError(
+            "Sound cards need the PortAudio library. On Debian: sudo apt install libportaudio2"
+        ) from error
+
+
+def input_cards() -> list[Card]:
+    sounddevice = load_sounddevice()
+    with PORTAUDIO_LOCK:
+        if not open_streams:
+            # PortAudio looks for cards only as it starts, and a restart would close any stream.
+            sounddevice._terminate()
+            sounddevice._initialize()
+        apis = sounddevice.query_hostapis()
+        return [
+            Card(
+                number,
+                found["name"],
+                apis[found["hostapi"]]["name"],
+                found["max_input_channels"],
+                found["default_samplerate"],
+                number == sounddevice.default.device[0],
+            )
+            for number, found in enumerate(sounddevice.query_devices())
+            if found["max_input_channels"] > 0
+        ]
+
+
+def find_card(wanted: str, cards: list[Card]) -> Card:
+    """The card with this number, this name or this part of a name. Empty means the default."""
+    if not wanted:
+        matches = [card for card in cards if card.is_default]
+    elif wanted.isdecimal():
+        matches = [card for card in cards if str(card.number) == wanted]
+    else:
+        words = wanted.lower()
+        matches = [c for c in cards if words in (c.name.lower(), c.lasting_name.lower())]
+        matches = matches or [card for card in cards if words in card.name.lower()]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        choices = "; ".join(f"audio:{c.number} is {c.name} on {c.host_api}" for c in matches)
+        raise DeviceError(f"Several sound cards match {wanted!r}. Give a number: {choices}.")
+    known = ", ".join(repr(card.name) for card in cards) or "none"
+    raise DeviceError(
+        f"There is no sound card {wanted or 'default'!r} to record from. Plug it in, and close any "
+        f"program that is using it (a busy card is not listed). Known: {known}."
+    )
+
+
+def find_again(card: Card) -> Card:
+    """The same card, after it may have been unplugged and renumbered."""
+    cards = [other for other in input_cards() if other.host_api == card.host_api]
+    same_name = any(other.name == card.name for other in cards)
+    return find_card(card.name if same_name else card.lasting_name, cards)

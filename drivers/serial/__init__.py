@@ -1,0 +1,1 @@
+"""Boards on a serial port: a parser for each wire format, and the port itself."""

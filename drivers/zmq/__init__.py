@@ -1,0 +1,1 @@
+"""GNU Radio flowgraphs, through their ZeroMQ PUSH and PUB sinks."""
