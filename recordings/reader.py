@@ -1,44 +1,48 @@
 """Read a recording, whether its writer finished, died or is still at work."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import bisect
+import math
+import time
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
-import h5py
 import numpy as np
 
 from drivers.samples import as_numbers
 from drivers.source import Block, Event
 from drivers.support.errors import InputError
-from drivers.support.text import existing_file
 from recordings import layout
+from recordings.index import BlockIndex, Clipping, Gap
+from recordings.storage import State, Storage
 
-_MAX_BLOCK_BYTES = 2**22
+__all__ = ["Clipping", "Gap", "Recording", "State", "open_recording"]
 
-
-@dataclass(frozen=True)
-class Gap:
-    """Samples were lost just before `row`. `lost` is how many, or None if that is not known."""
-
-    row: int
-    lost: int | None
+_T = TypeVar("_T")
+_ENTRIES_AT_ONCE = 2**13
+# A read that meets the writer half way through a table fails its checksum, and is tried again.
+_RETRY_WAITS_S = (0.001, 0.01, 0.05, 0.2)
 
 
 class Recording:
-    """An open recording. A *row* counts stored snapshots; an *index* counts lost ones too."""
+    """An open recording. A *row* counts stored snapshots; an *index* counts lost ones too.
+
+    Every read is checked. An `InputError` says if the file is truncated, damaged, foreign or newer.
+    """
 
     def __init__(self, path: str | Path) -> None:
-        self.path = existing_file(path)
-        self._file = _open(self.path)
-        self.info = layout.read_header(self._file)
-        self._samples = self._file["samples"]
-        self._table = self._file["blocks"][()]
-        end = int(self._table["events_end"][-1]) if len(self._table) else 0
-        self.events: list[tuple[int, Event]] = layout.decode_events(
-            self._file["events"][:end].tobytes()
-        )
+        self._storage = Storage(path)
+        self.path = self._storage.path
+        self.events: list[tuple[int, Event]] = []
         """Each event, with the row that it comes just before."""
+        try:
+            self.info = self._attempt(self._storage.read_header)
+            self._index = BlockIndex(np.zeros(0, layout.block_type(self.info.channels)))
+            self._attempt(self._read_new_entries)
+        except BaseException:
+            self.close()
+            raise
 
     @property
     def channels(self) -> int:
@@ -50,17 +54,35 @@ class Recording:
 
     @property
     def snapshots(self) -> int:
-        return int(self._table["snapshots"].sum())
+        return self._index.snapshots
+
+    @property
+    def state(self) -> State:
+        """As it was on opening, or at the last `refresh`."""
+        return self._storage.state
 
     @property
     def gaps(self) -> list[Gap]:
-        table = self._table
-        lost = table["first_index"][1:] - (table["first_index"] + table["snapshots"])[:-1]
-        unknown = table["flags"][1:] & layout.UNKNOWN_GAP != 0
-        return [
-            Gap(int(table["row"][n + 1]), None if unknown[n] else int(lost[n]))
-            for n in np.flatnonzero(unknown | (lost != 0))
-        ]
+        return self._index.gaps()
+
+    @property
+    def clipping(self) -> list[Clipping]:
+        """Each run of blocks in which some channel clipped."""
+        return self._index.clipping()
+
+    @property
+    def start_time_s(self) -> float | None:
+        """Unix time of the first snapshot, if that is known."""
+        first = self._index.entries["time_s"][:1]
+        return float(first[0]) if len(first) and first[0] > layout.EARLIEST_TIME_S else None
+
+    def refresh(self) -> bool:
+        """Take in what has been written since. Returns whether there is anything new."""
+        before = self.snapshots
+        if self.state is State.WRITING:
+            self._storage.release()
+            self._attempt(self._read_new_entries)
+        return self.snapshots > before
 
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Rows `start` to `stop` as (snapshots, channels), in the device's own counts.
@@ -68,57 +90,66 @@ class Recording:
         Integer I/Q pairs become complex numbers. Gaps are not filled.
         """
         start, stop, _ = slice(start, stop).indices(self.snapshots)
-        return as_numbers(self._samples[start:stop])
+        number_type = as_numbers(np.empty((0, self.channels), self.info.dtype)).dtype
+        result = np.empty((max(0, stop - start), self.channels), number_type)
+        for entries, samples in self._batches(start, stop):
+            first = int(entries["row"][0])
+            low, high = max(start, first), min(stop, first + len(samples))
+            result[low - start : high - start] = as_numbers(samples[low - first : high - first])
+        return result
 
-    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+    def blocks(
+        self, start: int = 0, stop: int | None = None, earlier_events: bool = True
+    ) -> Iterator[Block]:
         """Rows `start` to `stop` as they were delivered, with large blocks cut smaller.
 
         The first block also carries every earlier event, so that it starts in the right state.
         """
         start, stop, _ = slice(start, stop).indices(self.snapshots)
-        most = max(1, _MAX_BLOCK_BYTES // (self.channels * self.info.dtype.itemsize))
-        row, told = start, 0
-        while row < stop:
-            entry = self._table[np.searchsorted(self._table["row"], row, "right") - 1]
-            offset = row - int(entry["row"])
-            end = min(stop, row + most, int(entry["row"] + entry["snapshots"]))
-            first_untold = told
-            while told < len(self.events) and self.events[told][0] <= row:
-                told += 1
-            yield Block(
-                self._samples[row:end],
-                int(entry["first_index"]) + offset,
-                float(entry["time_s"]) + offset / (self.sample_rate_hz or np.inf),
-                unknown_gap=bool(entry["flags"] & layout.UNKNOWN_GAP) and offset == 0,
-                clipped=layout.unpack_channels(entry["clipped"]),
-                events=tuple(event for _, event in self.events[first_untold:told]),
-            )
-            row = end
+        told = 0 if earlier_events else bisect.bisect_left(self.events, start, key=lambda e: e[0])
+        for entries, samples in self._batches(start, stop):
+            first = int(entries["row"][0])
+            columns = entries[["row", "snapshots", "first_index", "time_s", "flags"]].tolist()
+            clips = entries["clipped"].any(axis=1).tolist()
+            for number, (row, count, index, time_s, flags) in enumerate(columns):
+                offset, first_untold = max(0, start - row), told
+                while told < len(self.events) and self.events[told][0] <= row:
+                    told += 1
+                yield Block(
+                    samples[row + offset - first : min(stop, row + count) - first],
+                    index + offset,
+                    time_s + offset / (self.sample_rate_hz or math.inf),
+                    bool(flags & layout.UNKNOWN_GAP) and not offset,
+                    layout.unpack_channels(entries["clipped"][number]) if clips[number] else (),
+                    tuple(event for _, event in self.events[first_untold:told]),
+                )
+
+    def verify(self, progress: Callable[[float, float | None], None] | None = None) -> None:
+        """Read every sample, which raises `InputError` at the first damage."""
+        for entries, samples in self._batches(0, self.snapshots):
+            if progress:
+                progress(entries["row"][0] + len(samples), self.snapshots)
 
     def row_at(self, time: float) -> int:
         """The first row at or after `time` from the start, gaps included.
 
         Time is in seconds, or in snapshots if the recording has no sample rate.
         """
-        if not len(self._table):
-            return 0
-        index = self._table["first_index"][0] + round(time * (self.sample_rate_hz or 1))
-        entry = self._table[max(0, np.searchsorted(self._table["first_index"], index, "right") - 1)]
-        return int(entry["row"] + np.clip(index - entry["first_index"], 0, entry["snapshots"]))
+        if math.isnan(time):
+            raise InputError("A time in a recording must be a number, not NaN.")
+        elapsed = min(max(time * (self.sample_rate_hz or 1), 0), 2**62)
+        return self._index.row_after(round(elapsed))
 
     def index_at(self, row: int) -> int:
         """The place of `row` in the device's stream."""
-        if not len(self._table):
-            return 0
-        entry = self._table[max(0, np.searchsorted(self._table["row"], row, "right") - 1)]
-        return int(entry["first_index"] + row - entry["row"])
+        return self._index.index_at(row)
 
     def time_at(self, row: int) -> float:
         """The inverse of `row_at`. At `snapshots` it gives the length of the recording."""
-        return (self.index_at(row) - self.index_at(0)) / (self.sample_rate_hz or 1)
+        return self._index.elapsed_at(row) / (self.sample_rate_hz or 1)
 
     def close(self) -> None:
-        self._file.close()
+        self._storage.close()
 
     def __enter__(self) -> Self:
         return self
@@ -126,21 +157,51 @@ class Recording:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _attempt(self, read: Callable[[], _T]) -> _T:
+        waits = iter(_RETRY_WAITS_S)
+        while True:
+            try:
+                with self._storage.diagnosing():
+                    return read()
+            except InputError:
+                if self.state is not State.WRITING or (wait_s := next(waits, None)) is None:
+                    raise
+            time.sleep(wait_s)
+            self._storage.release(keep_state=True)
+
+    def _batches(self, start: int, stop: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The entries and samples of the whole blocks that cover these rows, a few MB at a time."""
+        most = layout.MAX_BLOCK_BYTES // (self.channels * self.info.dtype.itemsize)
+        for entries in self._index.batches(start, stop, most):
+            yield entries, self._attempt(lambda: self._storage.read_samples(entries))  # noqa: B023
+
+    def _read_new_entries(self) -> None:
+        storage, known = self._storage, self._index.entries
+        count = storage.count_entries()
+        if count == len(known):
+            return
+        parts, snapshots = [known], self.snapshots
+        for first in range(len(known), count, _ENTRIES_AT_ONCE):
+            entries = storage.read_entries(first, min(count, first + _ENTRIES_AT_ONCE))
+            ends = snapshots + np.cumsum(entries["snapshots"])
+            in_order = np.array_equal(entries["row"] + entries["snapshots"], ends)
+            if not (storage.are_sound(entries).all() and in_order):
+                raise ValueError("its list of blocks fails its checksum")
+            parts.append(entries)
+            snapshots = int(ends[-1])
+        if snapshots > storage.most_rows:
+            raise EOFError(f"it lists {snapshots:,} snapshots, more than its size can hold")
+        last = parts[-1][-1:]
+        if self.state is not State.FINISHED:  # whose length HDF5 has checked
+            storage.read_samples(last)  # a file that was cut short has lost this block first
+        done, crc = known[["events_end", "events_crc"]][-1].tolist() if len(known) else (0, 0)
+        text = storage.read_events(done, int(last["events_end"][0]))
+        if zlib.crc32(text, crc) != last["events_crc"][0]:
+            raise ValueError("its events fail their checksum")
+        self.events += layout.decode_events(text)
+        self._index = BlockIndex(np.concatenate(parts))
+
 
 def open_recording(path: str | Path) -> Recording:
     """Open a recording for reading. Use it in a `with` statement."""
     return Recording(path)
-
-
-def _open(path: Path) -> h5py.File:
-    foreign = InputError(f"{path} is not a recording. Convert it with: testbench import {path}")
-    if not h5py.is_hdf5(path):
-        raise foreign
-    try:
-        file = h5py.File(path, "r", rdcc_nbytes=0)
-    except OSError:
-        file = h5py.File(path, "r", swmr=True, rdcc_nbytes=0)
-    if str(file.attrs.get("format")) != layout.FORMAT:
-        file.close()
-        raise foreign
-    return file

@@ -1,23 +1,42 @@
 """Write a recording that survives the death of its writer, and a full disk."""
 
+import io
 import os
+import re
 import shutil
-from collections.abc import Sequence
+import sys
+import time
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Self
 
 import h5py
 import numpy as np
 
+from drivers.samples import type_name
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError, StorageError
 from drivers.support.locks import hold_writer_lock
-from drivers.support.outputs import check_output
+from drivers.support.outputs import check_output, new_file
 from recordings import layout
+from recordings.appending import ByteTable, SampleTable, abandon
 
-_CHUNK_BYTES = 2**18
-# HDF5 can crash the process if the disk fills under its own tables, so stop a little before.
-_SPARE_BYTES = 2**18
+_OLDEST_HDF5 = ("v110", "v110")  # the first with single-writer mode, and what MATLAB reads
+# Large chunks are quicker to write, but a file is at least one chunk long.
+_CHUNK_BYTES = (2**15, 2**22)
+_CHUNK_S = 0.1
+_USUAL_CHUNK_BYTES = 2**20
+# Stopping this far before the disk is full leaves HDF5 the room to close the file.
+_SPARE_BYTES = 2**16
+_ROOM_LASTS_S = 0.02
+_ENTRY_BYTES = 256  # more than any row of /blocks
+_GATHER_BYTES = 2**19
+_DISK_FULL = "the disk is full"
 
 
 class Recorder:
@@ -25,57 +44,74 @@ class Recorder:
 
     The samples are flushed first and their rows of `/blocks` second, and readers trust `/blocks`
     alone. The file is in HDF5's single-writer mode, so others can read it meanwhile. Use it from
-    one thread at a time.
+    one thread at a time. `expected_snapshots` only helps to keep a short recording small.
     """
 
-    def __init__(self, path: str | Path, info: StreamInfo, force: bool = False) -> None:
+    def __init__(
+        self,
+        path: str | Path,
+        info: StreamInfo,
+        force: bool = False,
+        expected_snapshots: int | None = None,
+    ) -> None:
         self.path = check_output(path, force)
         self.info = info
-        self.snapshots = 0
-        self._events_end = 0
-        self._check_space(_CHUNK_BYTES)
-        self.path.unlink(missing_ok=True)
-        try:
-            # No chunk cache: a failed write is then an error at once, and not at some later flush.
-            self._file = h5py.File(self.path, "x", libver=("v110", "v110"), rdcc_nbytes=0)
-        except OSError as error:
-            raise self._failure(error) from error
-        self._lock = hold_writer_lock(self.path)
-        layout.write_header(self._file, info)
-        rows = max(1, _CHUNK_BYTES // (info.channels * info.dtype.itemsize))
-        self._samples = self._growing("samples", info.dtype, (rows, info.channels))
-        self._blocks = self._growing("blocks", layout.block_type(info.channels), (256,))
-        self._events = self._growing("events", np.dtype(np.uint8), (4096,))
-        self._file.swmr_mode = True  # no object may be created after this
+        self._finished = (0, 0, 0)  # the rows of /samples, /events and /blocks that count
+        self._room_bytes, self._room_expires = 0, 0.0
+        self._row_bytes = info.channels * info.dtype.itemsize
+        self._events_crc = 0
+        self._chunk_rows = _chunk_rows(info, expected_snapshots)
+        self._stopped: str | None = None
+        with ExitStack() as held:
+            self._create(held, force)
+            self._held = held.pop_all()
+
+    @property
+    def snapshots(self) -> int:
+        return self._finished[0]
 
     @property
     def size_bytes(self) -> int:
-        return self.snapshots * self.info.channels * self.info.dtype.itemsize
+        return self.snapshots * self._row_bytes
 
     def write(self, *blocks: Block) -> None:
-        """Append blocks. Several in one call share the cost of flushing."""
-        for block in blocks:
-            if block.samples.shape[1:] != (self.info.channels,):
-                raise InputError(f"{self.path} takes (snapshots, {self.info.channels}) samples.")
-        rows, events = self._index(blocks)
-        self._check_space(sum(block.samples.nbytes for block in blocks) + len(events))
+        """Append blocks. Several in one call share the cost of flushing.
+
+        After a `StorageError` the file is closed, and holds the first `snapshots`.
+        """
+        if self._stopped:
+            raise StorageError(self._stopped)
+        pieces = [piece for block in blocks for piece in self._pieces(block)]
+        if not pieces:
+            return
         try:
-            _append(self._samples, [block.samples for block in blocks])
-            if events:
-                _append(self._events, [np.frombuffer(events, np.uint8)])
-            _append(self._blocks, [rows])
+            if not self._append(pieces) and not all(self._append([piece]) for piece in pieces):
+                raise OSError(self._room()[1])
         except (OSError, RuntimeError) as error:
-            raise self._failure(error) from error
-        self.snapshots += sum(map(len, blocks))
-        self._events_end += len(events)
+            failure = self._failure(error)
+            with suppress(StorageError):
+                self.close()
+            self._stopped = str(failure)
+            raise failure from error
+        except BaseException:
+            self.close()  # Ctrl-C half way through: keep what was finished
+            raise
 
     def close(self) -> None:
-        try:
+        """Closing twice is harmless."""
+        if self._stopped:
+            return
+        self._stopped = f"The recording {self.path} is closed."
+        with self._held:
+            try:
+                tables = (self._blocks, self._events, self._samples)
+                for table, rows in zip(tables, reversed(self._finished), strict=True):
+                    table.cut_to(rows)
+                self._file.flush()
+            except (OSError, RuntimeError) as error:
+                abandon(self._file)
+                raise self._failure(error) from error
             self._file.close()
-        except (OSError, RuntimeError) as error:
-            raise self._failure(error) from error
-        finally:
-            self._lock.close()
 
     def __enter__(self) -> Self:
         return self
@@ -83,46 +119,146 @@ class Recorder:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _growing(self, name: str, dtype: np.dtype, chunk: tuple[int, ...]) -> h5py.Dataset:
-        rest = chunk[1:]
-        return self._file.create_dataset(
-            name, (0, *rest), dtype, maxshape=(None, *rest), chunks=chunk, fill_time="never"
+    def _create(self, held: ExitStack, force: bool) -> None:
+        """An older file is replaced only by a whole, empty recording."""
+        empty = _empty_recording(self.info, self._chunk_rows)
+        room, limit = self._room()
+        if room < len(empty):
+            if limit != _DISK_FULL or room + _size_of(self.path) < len(empty):
+                raise self._failure(OSError(limit))
+            self.path.unlink()  # its space is the only space there is
+        with new_file(self.path, force) as scratch:
+            scratch.write_bytes(empty)
+            if sys.platform != "win32":  # which cannot rename an open file
+                held.enter_context(hold_writer_lock(scratch))
+        try:
+            # No chunk cache: a failed write is then an error at once, and not at some later flush.
+            self._file = h5py.File(self.path, "r+", libver=_OLDEST_HDF5, rdcc_nbytes=0)
+            self._file.swmr_mode = True  # no object may be created after this
+        except (OSError, RuntimeError) as error:
+            self.path.unlink()
+            raise self._failure(error) from error
+        self._samples = SampleTable(self._file["samples"])
+        self._events, self._blocks = (
+            ByteTable(self._file["events"]),
+            ByteTable(self._file["blocks"]),
         )
 
-    def _index(self, blocks: Sequence[Block]) -> tuple[np.ndarray, bytes]:
-        rows = np.zeros(len(blocks), layout.block_type(self.info.channels))
-        row, events = self.snapshots, b""
-        for number, block in enumerate(blocks):
-            events += layout.encode_events(block.events, row)
-            rows[number] = (
-                row,
-                len(block),
-                block.first_index,
-                block.time_s,
-                self._events_end + len(events),
-                layout.UNKNOWN_GAP * block.unknown_gap,
-                layout.pack_channels(block.clipped, self.info.channels),
+    def _pieces(self, block: Block) -> Iterator[Block]:
+        samples, info = block.samples, self.info
+        fits = samples.dtype == info.dtype or np.can_cast(samples.dtype, info.dtype, "same_kind")
+        if samples.shape[1:] != (info.channels,) or not len(samples) or not fits:
+            raise InputError(
+                f"{self.path} takes (snapshots, {info.channels}) of {type_name(info.dtype)}, "
+                f"not {samples.shape} of {samples.dtype}."
             )
-            row += len(block)
-        return rows, events
+        most = layout.MAX_BLOCK_BYTES // self._row_bytes
+        yield block if len(samples) <= most else replace(block, samples=samples[:most])
+        for start in range(most, len(block), most):
+            time_s = block.time_s + start / (info.sample_rate_hz or np.inf)
+            rest = samples[start : start + most]
+            yield Block(rest, block.first_index + start, time_s, clipped=block.clipped)
 
-    def _check_space(self, needed_bytes: int) -> None:
-        if shutil.disk_usage(self.path.parent).free < needed_bytes + _SPARE_BYTES:
-            raise self._failure("the disk is full")
+    def _append(self, blocks: Sequence[Block]) -> bool:
+        """Write all of `blocks`, or none if there is no room."""
+        rows = list(accumulate(map(len, blocks), initial=self.snapshots))
+        texts = [
+            layout.encode_events(block.events, row) if block.events else b""
+            for block, row in zip(blocks, rows, strict=False)
+        ]
+        events = b"".join(texts)
+        added = rows[-1] - rows[0]
+        if not self._reserve(added * self._row_bytes + len(events) + _ENTRY_BYTES * len(blocks)):
+            return False
+        self._samples.grow(added)
+        entries, events_end, crc = [], self._events.rows, self._events_crc
+        for number, samples_sum in enumerate(self._put_samples(blocks, rows)):
+            events_end, crc = events_end + len(texts[number]), zlib.crc32(texts[number], crc)
+            entries.append(
+                layout.encode_entry(blocks[number], rows[number], events_end, crc, samples_sum)
+            )
+        self._samples.flush()
+        if events:
+            self._events.append(events)
+        self._blocks.append(b"".join(entries))
+        self._finished, self._events_crc = (rows[-1], events_end, self._blocks.rows), crc
+        return True
 
-    def _failure(self, cause: object) -> StorageError:
-        if isinstance(cause, OSError) and cause.errno:
-            cause = os.strerror(cause.errno)
+    def _put_samples(self, blocks: Sequence[Block], rows: list[int]) -> Iterator[int]:
+        """Write the samples and give each block's checksum. Small blocks go out together."""
+        first = 0
+        while first < len(blocks):
+            last_row = rows[first] + _GATHER_BYTES // self._row_bytes
+            after = max(first + 1, bisect_right(rows, last_row) - 1)
+            arrays = [block.samples for block in blocks[first:after]]
+            joined = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+            samples = np.ascontiguousarray(joined, self.info.dtype)
+            sums = layout.sample_sums(samples, [row - rows[first] for row in rows[first:after]])
+            self._samples.put(rows[first], samples)
+            yield from sums.tolist()
+            first = after
+
+    def _reserve(self, needed_bytes: int) -> bool:
+        """Asking the system is slow beside a small write, so its answer is spent for a moment."""
+        now = time.monotonic()
+        if needed_bytes > self._room_bytes or now > self._room_expires:
+            self._room_bytes, self._room_expires = self._room()[0], now + _ROOM_LASTS_S
+            if needed_bytes > self._room_bytes:
+                return False
+        self._room_bytes -= 2 * needed_bytes + _SPARE_BYTES  # generous, for HDF5's own tables
+        return True
+
+    def _room(self) -> tuple[int, str]:
+        """The bytes that may still be written, and what is wrong once they are."""
+        free = shutil.disk_usage(self.path.parent).free - _SPARE_BYTES
+        if sys.platform != "win32":
+            import resource
+
+            limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+            if limit != resource.RLIM_INFINITY:
+                # Closing makes the file as long as its last chunk, written or not.
+                unwritten = 2 * self._chunk_rows * self._row_bytes + _SPARE_BYTES
+                allowed = limit - _size_of(self.path) - unwritten
+                if allowed < free:
+                    return allowed, "the limit on a file's size (ulimit -f) is reached"
+        return free, _DISK_FULL
+
+    def _failure(self, error: Exception) -> StorageError:
+        number = re.search(r"errno = (\d+)", str(error))
+        code = int(number[1]) if number else getattr(error, "errno", None)
+        cause = os.strerror(code).lower() if code else str(error)
         kept = f" Its first {self.snapshots:,} snapshots are safe." if self.snapshots else ""
         return StorageError(
-            f"Recording to {self.path} stopped: {cause}.{kept} Free some space, or use another disk."
+            f"Recording to {self.path} stopped: {cause}.{kept} Free space, or use another disk."
         )
 
 
-def _append(dataset: h5py.Dataset, pieces: Sequence[np.ndarray]) -> None:
-    start = len(dataset)
-    dataset.resize(start + sum(map(len, pieces)), axis=0)
-    for piece in pieces:
-        dataset[start : start + len(piece)] = piece
-        start += len(piece)
-    dataset.flush()
+def _chunk_rows(info: StreamInfo, expected_snapshots: int | None) -> int:
+    row_bytes = info.channels * info.dtype.itemsize
+    wanted: float = _USUAL_CHUNK_BYTES
+    if expected_snapshots is not None:
+        wanted = expected_snapshots * row_bytes / 16
+    elif info.sample_rate_hz:
+        wanted = info.sample_rate_hz * row_bytes * _CHUNK_S
+    return max(1, 2 ** int(np.log2(np.clip(wanted, *_CHUNK_BYTES))) // row_bytes)
+
+
+def _empty_recording(info: StreamInfo, chunk_rows: int) -> bytes:
+    """Made in memory, where HDF5 cannot fail half way."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=_OLDEST_HDF5) as file:
+        layout.write_header(file, info)
+        for name, dtype, chunk in (
+            ("samples", info.dtype, (chunk_rows, info.channels)),
+            ("blocks", layout.block_type(info.channels), (layout.ENTRIES_PER_CHUNK,)),
+            ("events", np.uint8, (4096,)),
+        ):
+            rest = chunk[1:]
+            file.create_dataset(
+                name, (0, *rest), dtype, maxshape=(None, *rest), chunks=chunk, fill_time="never"
+            )
+    return image.getvalue()
+
+
+def _size_of(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0

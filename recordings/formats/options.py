@@ -66,7 +66,7 @@ class ChoiceNeeded(InputError):
 
     def __init__(self, doubt: str, option: str, choices: Sequence[Choice]) -> None:
         self.doubt, self.option, self.choices = doubt, option, tuple(choices)
-        shown = ", ".join(map(str, self.choices[:_MAX_CHOICES_SHOWN]))
+        shown = " | ".join(map(str, self.choices[:_MAX_CHOICES_SHOWN]))
         if len(self.choices) > _MAX_CHOICES_SHOWN:
             shown += f" and {len(self.choices) - _MAX_CHOICES_SHOWN:,} more"
-        super().__init__(f"{doubt}\nChoose with --{option.replace('_', '-')}: {shown}.")
+        super().__init__(f"{doubt}\nChoose with --{option.replace('_', '-')}: {shown}")
