@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -51,6 +51,15 @@ class StreamInfo:
     @property
     def is_iq(self) -> bool:
         return is_iq(self.dtype)
+
+    def retuned(self, event: "Event") -> "StreamInfo":
+        """What holds after a `retune` event."""
+        gains_db = event.data.get("gains_db")
+        return replace(
+            self,
+            carrier_hz=event.data.get("carrier_hz", self.carrier_hz),
+            gains_db=tuple(gains_db) if gains_db else self.gains_db,
+        )
 
 
 @dataclass(frozen=True)

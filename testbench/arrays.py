@@ -25,8 +25,8 @@ class Array:
 
     def __repr__(self) -> str:
         if self.spacing_wavelengths is not None:
-            return f"<line of {self.channels}, {self.spacing_wavelengths:.4g} wavelengths apart>"
-        return f"<array of {self.channels}, {self.aperture_wavelengths:.4g} wavelengths across>"
+            return f"line of {self.channels}, {self.spacing_wavelengths:.4g} wavelengths apart"
+        return f"layout of {self.channels}, {self.aperture_wavelengths:.4g} wavelengths across"
 
     @property
     def channels(self) -> int:

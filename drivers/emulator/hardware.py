@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.emulator.emitters import Emitter
 from drivers.emulator.scenario import Scenario
-from drivers.samples import iq_type
+from drivers.samples import iq_type, part_type
 
 _DELAY_HALF_TAPS = 32
 
@@ -44,7 +44,7 @@ class Hardware:
         for original, copy in front.duplicated:
             self.wiring[copy] = self.wiring[original]
 
-        self.dtype = np.dtype(np.complex64)
+        self.dtype: np.dtype = np.dtype(np.complex64)
         self.top_code: int | None = None
         self.counts_per_unit = 1.0
         if (adc := scenario.adc) is not None:
@@ -82,7 +82,7 @@ class Hardware:
             return signal
         codes = np.rint(signal.view(np.float32) * np.float32(self.counts_per_unit))
         np.clip(codes, -self.top_code - 1, self.top_code, out=codes)
-        return codes.astype(self.dtype["r"]).view(self.dtype)
+        return codes.astype(part_type(self.dtype)).view(self.dtype)
 
     def _field(self, angle_deg: np.ndarray, distance: float | None = None) -> np.ndarray:
         """A wave that has come one wavelength further is one cycle behind."""

@@ -38,8 +38,7 @@ class Emulator(Source):
             carrier_hz=scenario.array.carrier_hz,
             geometry=scenario.geometry,
             full_scale=self._hardware.top_code,
-            scenario=self.scenario.model_dump(mode="json", exclude_defaults=True)
-            | {"format_version": scenario.format_version},
+            scenario=self.scenario.model_dump(mode="json", exclude_none=True),
         )
         usual = np.clip(rate / _BLOCKS_PER_SECOND, 1, _MAX_BLOCK_SAMPLES // channels)
         self._block_snapshots = block_snapshots or 2 ** int(np.log2(usual))
@@ -90,7 +89,7 @@ class Emulator(Source):
         if (scenario := self.scenario) is self._playing:
             return ()
         self._playing, self._page = scenario, None
-        sources = [each.model_dump(mode="json", exclude_defaults=True) for each in scenario.sources]
+        sources = [each.model_dump(mode="json", exclude_none=True) for each in scenario.sources]
         return (Event("scene", {"sources": sources}),)
 
     def _samples(self, start: int, stop: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.emulator.emitters import Emitter
 
-_PAGE = 4096
+_PAGE = 16384
 _QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
 
 
@@ -27,7 +27,8 @@ def complex_noise(random: np.random.Generator, rows: int, columns: int) -> np.nd
 def waveform(
     emitter: Emitter, sample_rate_hz: float, seed: Sequence[int], start: int, stop: int
 ) -> np.ndarray:
-    """Snapshots `start` to `stop` of what `emitter` sends: (snapshots,) complex64, zero when off."""
+    """Snapshots `start` to `stop` of what `emitter` sends, as complex64; zero when it is off."""
+    wave: np.ndarray
     if emitter.waveform == "tone":
         phase = generator(seed, f"tone {emitter.name}").uniform(0, 2 * np.pi)
         wave = np.full(stop - start, np.exp(1j * phase), np.complex64)

@@ -1,0 +1,1 @@
+"""Measure an array's channels against a pilot, keep the result, and undo their errors."""

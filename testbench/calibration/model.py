@@ -1,0 +1,195 @@
+"""A calibration: what was measured, how well, and under what conditions."""
+
+import json
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AwareDatetime, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from drivers.samples import MAX_CHANNELS
+from drivers.source import StreamInfo
+from drivers.support.errors import InputError
+from drivers.support.models import ANY_CASE, Model, VersionedModel, normal_key, read_json
+from drivers.support.outputs import new_file
+from testbench.arrays import Array
+from testbench.calibration.wiring import Wiring
+
+FORMAT = "array-testbench calibration"
+
+_WARN_FREQUENCY_SHARE = 1e-3
+_REFUSE_FREQUENCY_SHARE = 0.05
+_SAME_POSITION_WAVELENGTHS = 0.02
+_STALE_S = 24 * 3600
+
+_Decibels = Annotated[float, Field(ge=-120, le=120)]
+_Complex = tuple[float, float]
+
+
+class Conditions(Model):
+    """When, and on what, the pilot was measured."""
+
+    time_utc: AwareDatetime
+    origins: tuple[str, ...] = ()
+    angles_deg: tuple[float, ...] = ()
+    """Empty for a common signal through a splitter."""
+    range_wavelengths: PositiveFloat | None = None
+    tone_hz: float | None = None
+    carrier_hz: PositiveFloat | None = None
+    sample_rate_hz: PositiveFloat | None = None
+    receiver_gains_db: tuple[float, ...] | None = None
+    positions_wavelengths: tuple[tuple[float, float, float], ...] | None = None
+    snapshots: int = 0
+    snr_db: float | None = None
+    """Of the pilot, in the median channel."""
+
+
+class Uncertainty(Model):
+    """One standard deviation for each channel, from the noise in the capture."""
+
+    gain_db: tuple[NonNegativeFloat, ...]
+    phase_deg: tuple[NonNegativeFloat, ...]
+    delay_samples: tuple[NonNegativeFloat, ...] | None = None
+
+
+class Calibration(VersionedModel):
+    """The channels respond to a wave as `diag(gains) · coupling · a(θ)`, each with its own delay.
+
+    Gain, phase, delay and noise are relative to the first working channel. A dead channel's are 0.
+    """
+
+    format: Literal["array-testbench calibration"] = "array-testbench calibration"
+    gain_db: Annotated[tuple[_Decibels, ...], Field(min_length=2, max_length=MAX_CHANNELS)]
+    phase_deg: tuple[float, ...]
+    delay_samples: tuple[Annotated[float, Field(ge=-4096, le=4096)], ...] | None = None
+    """None where the pilot showed none, or was too narrow in frequency to tell."""
+    noise_db: tuple[_Decibels, ...] | None = None
+    """None where every channel's noise is the same."""
+    dead_channels: tuple[int, ...] = ()
+    wiring: Annotated[Wiring, ANY_CASE] = Wiring.STRAIGHT
+    residual: Annotated[float, Field(ge=0, le=1)]
+    """The share of a steering vector's energy that it gets wrong, on data not used in the fit."""
+    residual_uncorrected: Annotated[float, Field(ge=0, le=1)] | None = None
+    uncertainty: Uncertainty
+    conditions: Conditions
+    coupling: tuple[tuple[_Complex, ...], ...] | None = None
+    """Rows of [re, im], with ones on the diagonal."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        per_channel = {
+            "phase_deg": self.phase_deg,
+            "delay_samples": self.delay_samples,
+            "noise_db": self.noise_db,
+            "uncertainty.gain_db": self.uncertainty.gain_db,
+            "uncertainty.phase_deg": self.uncertainty.phase_deg,
+            "conditions.positions_wavelengths": self.conditions.positions_wavelengths,
+            "coupling": self.coupling,
+        } | {f"coupling[{number}]": row for number, row in enumerate(self.coupling or ())}
+        for key, values in per_channel.items():
+            if values is not None and len(values) != self.channels:
+                raise InputError(
+                    f"{key} has {len(values)} entries, but gain_db has {self.channels}. "
+                    "Calibrate again."
+                )
+        if not set(self.dead_channels) <= set(range(self.channels)) or self.live.sum() < 2:
+            raise InputError("dead_channels must name channels that exist, and leave two working.")
+        if self.coupling and np.linalg.cond(self.response[np.ix_(self.live, self.live)]) > 1e12:
+            raise InputError("coupling cannot be inverted. Calibrate again.")
+        return self
+
+    @property
+    def channels(self) -> int:
+        return len(self.gain_db)
+
+    @property
+    def live(self) -> np.ndarray:
+        return ~np.isin(np.arange(self.channels), self.dead_channels)
+
+    @property
+    def gains(self) -> np.ndarray:
+        """(channels,) complex; zero for a dead channel."""
+        phase = np.radians(self.phase_deg)
+        return self.live * 10 ** (np.array(self.gain_db) / 20) * np.exp(1j * phase)
+
+    @property
+    def response(self) -> np.ndarray:
+        """(channels, channels): `diag(gains) · coupling`."""
+        if self.coupling is None:
+            return np.diag(self.gains)
+        return self.gains[:, None] * (np.array(self.coupling) @ [1, 1j])
+
+    def check_fits(self, info: StreamInfo, time_s: float | None = None) -> list[str]:
+        """Refuse a stream that this cannot be right for, and return warnings for a doubtful one."""
+        if info.channels != self.channels:
+            raise InputError(
+                f"The calibration is for {self.channels} channels, but the source has "
+                f"{info.channels}. Use the calibration of this array."
+            )
+        made, warnings = self.conditions, []
+        if made.carrier_hz and info.carrier_hz:
+            change = abs(info.carrier_hz / made.carrier_hz - 1)
+            text = (
+                f"The calibration was made at {made.carrier_hz:.7g} Hz, but the carrier frequency "
+                f"is {info.carrier_hz:.7g} Hz. Calibrate again at this frequency."
+            )
+            if change > _REFUSE_FREQUENCY_SHARE:
+                raise InputError(text)
+            if change > _WARN_FREQUENCY_SHARE:
+                warnings.append(text)
+        if made.positions_wavelengths and info.geometry:
+            now = info.geometry.wavelengths(made.carrier_hz or info.carrier_hz)
+            moved = now - made.positions_wavelengths
+            if np.abs(moved - moved.mean(axis=0)).max() > _SAME_POSITION_WAVELENGTHS:
+                raise InputError(
+                    f"The calibration was made on another array: a "
+                    f"{Array(made.positions_wavelengths)}, and this is a {Array(now)}. "
+                    "Check the geometry, or calibrate this array."
+                )
+        if made.receiver_gains_db and info.gains_db and made.receiver_gains_db != info.gains_db:
+            warnings.append(
+                "The receiver's gains have changed since the calibration, which moves the phases. "
+                "Check it with calibrate --verify."
+            )
+        if time_s and (age_s := time_s - made.time_utc.timestamp()) > _STALE_S:
+            warnings.append(
+                f"The calibration is {age_s / 3600:,.0f} hours older than these samples. "
+                "Check it with calibrate --verify."
+            )
+        return warnings
+
+    def delays_at(self, sample_rate_hz: float | None) -> np.ndarray | None:
+        """The delays in samples of a stream at another rate."""
+        if self.delay_samples is None:
+            return None
+        made_at = self.conditions.sample_rate_hz
+        return np.array(self.delay_samples) * (
+            sample_rate_hz / made_at if sample_rate_hz and made_at else 1
+        )
+
+    @property
+    def made(self) -> datetime:
+        """When it was measured, in local time."""
+        return self.conditions.time_utc.astimezone()
+
+    def save(self, path: str | Path, force: bool = False) -> None:
+        """Write it as JSON. An existing file is replaced only with `force`, and only whole."""
+        text = json.dumps(self.model_dump(mode="json"), indent=2)
+        text = re.sub(
+            r"\[[-+\d.e,\s]+\]",
+            lambda numbers: "[" + " ".join(numbers[0][1:-1].split()) + "]",
+            text,
+        )
+        with new_file(path, force) as scratch:
+            scratch.write_text(text + "\n", encoding="utf-8")
+
+
+def load_calibration(path: str | Path) -> Calibration:
+    """Read a calibration's JSON file."""
+    data = read_json(path)
+    keys = {normal_key(key): value for key, value in data.items()} if isinstance(data, dict) else {}
+    if keys.get("format") != FORMAT:
+        raise InputError(f"{path} is not a calibration. Make one with: testbench calibrate")
+    return Calibration.checked(data, path)

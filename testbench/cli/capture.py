@@ -1,0 +1,46 @@
+"""`testbench capture`."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drivers.support.errors import DeviceError
+from testbench.cli.flags import ArrayFlags, Force, Json, SourceArgument
+from testbench.cli.info import show_recording
+from testbench.cli.watching import Fast, LengthFlags, watching
+
+
+def capture(
+    source: SourceArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The recording to write.", metavar="FILE")
+    ],
+    length: LengthFlags,
+    array: ArrayFlags,
+    fast: Fast = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Record raw samples to HDF5, for a set length or until Ctrl-C."""
+    from drivers.support.outputs import check_output
+    from testbench.bench import Bench
+    from testbench.live.acquisition import Acquisition
+    from testbench.live.stamping import stamp_first_block
+
+    bench = Bench.load(source, array.description())
+    check_output(output, force, bench.inputs)
+    stamp = stamp_first_block(bench.settings())
+    opened = bench.open(fast, length.span())
+    acquisition = Acquisition(opened, stamp, None, length.snapshots, length.seconds_for(opened))
+    with closing(acquisition), watching(acquisition, "Recording") as tick:
+        acquisition.record(output, force)
+        acquisition.start()
+        while acquisition.running:
+            acquisition.wait(0.1)
+            tick([])
+    acquisition.raise_error()
+    if not acquisition.snapshots:
+        raise DeviceError(f"No samples came from {source}, so nothing was recorded.")
+    show_recording(output, as_json)

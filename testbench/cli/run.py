@@ -1,0 +1,172 @@
+"""`testbench run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.support.errors import InputError, StorageError
+from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json, Scheduler, Workers
+from testbench.cli.output import complain, print_json, progress_bar, say, table, warn
+from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
+from testbench.cli.watching import Fast, LengthFlags, watching
+
+if TYPE_CHECKING:
+    from testbench.outcome import Outcome
+    from testbench.running import Job
+
+_METHODS = {
+    "truth": "truth",
+    "tone": "tone",
+    "on-off": "on-off",
+    "model": "model (an estimate)",
+}
+
+
+def run(
+    sources: Annotated[
+        list[str], typer.Argument(metavar="SOURCE...", help=f"{SOURCE_HELP} Or many recordings.")
+    ],
+    calibration: CalibrationFlags,
+    length: LengthFlags,
+    settings: SettingsFlags,
+    array: ArrayFlags,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Save the beamformed signal, weights and SINR here (a folder, for many).",
+            metavar="RESULTS",
+        ),
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(help="Record the raw samples and the settings.", metavar="FILE")
+    ] = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Keep up with a recording that is being written.")
+    ] = False,
+    fast: Fast = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Beamform a live source or a recording. A recording is run as it was, but for the flags."""
+    from drivers.support.outputs import check_output
+    from testbench.bench import Bench
+    from testbench.running import Job, run_to_end
+    from testbench.session import Session
+
+    choices = settings.choices() | calibration.choices()
+    if len(sources) > 1 or scheduler:
+        if record or follow:
+            raise InputError("--record and --follow take one source. Run each on its own.")
+        jobs = [
+            Job(
+                name,
+                array.description(),
+                choices,
+                length.span(),
+                length.seconds,
+                length.snapshots,
+                path,
+                force,
+            )
+            for name, path in zip(sources, _result_paths(sources, output), strict=True)
+        ]
+        _run_many(jobs, workers, scheduler, as_json)
+        return
+
+    bench = Bench.load(sources[0], array.description(), **choices)
+    outputs = [check_output(path, force, bench.inputs) for path in (output, record) if path]
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise InputError("-o and --record name the same file. Give each its own.")
+    chosen = bench.settings()
+    source = bench.open(fast, length.span(follow))
+    session = Session(
+        source, seconds=length.seconds_for(source), snapshots=length.snapshots, **chosen
+    )
+    with session, watching(session.acquisition, "Beamforming") as tick:
+        if record:
+            session.record(record, force)
+        outcome = run_to_end(session, output, force, tick)
+    for warning in outcome.faults:
+        warn(warning)
+    show_outcome(outcome, as_json)
+
+
+def show_outcome(outcome: "Outcome", as_json: bool) -> None:
+    summary, scores = outcome.summary, outcome.scores
+    if as_json:
+        print_json(summary)
+        return
+    say(
+        f"{summary['snapshots']:,} snapshots of {summary['channels']} channels, looking at "
+        f"{summary['look_deg']:g}° ± {summary['sector_deg']:g}°, "
+        f"{'calibrated' if summary['calibrated'] else 'not calibrated'}\n"
+    )
+    rows = []
+    for title, beam in summary["beamformers"].items():
+        sinr, tracked = scores.sinr.get(title), beam["tracked_deg"]
+        reading = (str(sinr), _METHODS[sinr.method]) if sinr else ("unknown", "")
+        rows.append((title, *reading, "" if tracked is None else f"{tracked:.1f}°"))
+    if scores.optimum_db is not None:
+        rows.append(("optimum", f"{scores.optimum_db:.1f} dB", rows[0][2], ""))
+    table(("Beamformer", "SINR", "Method", "Source found at"), rows, right=(1, 3))
+    if summary["no_sinr_reason"]:
+        say(f"\nThe SINR cannot be known. {summary['no_sinr_reason']}")
+    if any(sinr.bound for sinr in scores.sinr.values()):
+        say("\n< and > mark a SINR beyond what its method can resolve.")
+
+
+def _result_paths(sources: list[str], folder: Path | None) -> list[Path | None]:
+    if folder is None:
+        return [None] * len(sources)
+    stems = [Path(name).stem for name in sources]
+    if len(set(stems)) < len(stems):
+        stems = [f"{number + 1}-{stem}" for number, stem in enumerate(stems)]
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"-o must name a folder, but {folder}: {error.strerror}.") from None
+    return [folder.resolve() / f"{stem}-results.h5" for stem in stems]
+
+
+def _run_many(jobs: list["Job"], workers: int | None, scheduler: str | None, as_json: bool) -> None:
+    from testbench.parallel import map_jobs
+    from testbench.running import run_job
+
+    with progress_bar("Beamforming") as progress:
+        outcomes = map_jobs(
+            run_job, [job.from_anywhere() for job in jobs], workers, scheduler, progress
+        )
+    named = [(job.source, outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
+    good = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    if as_json:
+        entries = [
+            {"file": name} | ({"error": outcome} if isinstance(outcome, str) else outcome.summary)
+            for name, outcome in named
+        ]
+        print_json({"recordings": entries})
+    else:
+        titles = list(dict.fromkeys(t for each in good for t in each.summary["beamformers"]))
+        rows = [(name, *_summary_cells(outcome, titles)) for name, outcome in named]
+        table(("Recording", "Snapshots", *titles, "Method"), rows, right=range(1, len(titles) + 2))
+    for name, outcome in named:
+        if isinstance(outcome, str):
+            complain(outcome if name in outcome else f"{name}: {outcome}")
+        else:
+            for warning in outcome.summary["warnings"]:
+                warn(f"{name}: {warning}")
+    if len(good) < len(jobs):
+        raise typer.Exit(1)
+
+
+def _summary_cells(outcome: "Outcome | str", titles: list[str]) -> list[str]:
+    if isinstance(outcome, str):
+        return ["failed", *[""] * len(titles), ""]
+    sinr, ran = outcome.scores.sinr, outcome.summary["beamformers"]
+    cells = [str(sinr.get(title, "unknown")) if title in ran else "" for title in titles]
+    methods = {_METHODS[each.method] for each in sinr.values()}
+    return [f"{outcome.summary['snapshots']:,}", *cells, ", ".join(methods)]

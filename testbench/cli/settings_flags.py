@@ -1,0 +1,131 @@
+"""The flags that choose beamformers, the calibration, the SINR method and what to inject."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from drivers.support.errors import InputError
+
+
+def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+    )
+
+
+_BEAMS, _SINR, _INJECT = "Beamformers", "SINR", "Injection"
+_OPTIONS = ("rank", "epsilon", "epsilon_share", "loading", "step_size")
+
+
+@dataclass(frozen=True)
+class CalibrationFlags:
+    calibration: Annotated[
+        Path | None, typer.Option(help="Apply this calibration.", metavar="FILE")
+    ] = None
+    no_calibration: Annotated[
+        bool,
+        typer.Option("--no-calibration", help="Ignore that of the recording or the bench file."),
+    ] = False
+
+    def choices(self) -> dict[str, Any]:
+        if self.calibration and self.no_calibration:
+            raise InputError("--calibration and --no-calibration disagree. Keep one.")
+        if self.calibration:
+            return {"calibration": self.calibration, "calibrated": True}
+        return {"calibrated": False} if self.no_calibration else {}
+
+
+@dataclass(frozen=True)
+class SettingsFlags:
+    """What is not given follows the bench file or the recording, and then the defaults."""
+
+    look: Annotated[
+        float | None, _flag(_BEAMS, "The look direction. 90, the default, is broadside.", "DEG")
+    ] = None
+    sector: Annotated[
+        float | None, _flag(_BEAMS, "How far from it the source may be (2 by default).", "DEG")
+    ] = None
+    beamformer: Annotated[
+        list[str] | None,
+        _flag(
+            _BEAMS,
+            "One to run, as NAME or 'NAME?rank=3'; repeat for more. "
+            "By default, rcb-mjio-rls and das.",
+            "NAME",
+            "--beamformer",
+            "-b",
+        ),
+    ] = None
+    memory: Annotated[
+        str | None, _flag(_BEAMS, "Snapshots remembered (4096), or none to forget nothing.", "N")
+    ] = None
+    hop: Annotated[int | None, _flag(_BEAMS, "Snapshots between new weights.", "N")] = None
+    rank: Annotated[int | None, _flag(_BEAMS, "The reduced rank D.", "D")] = None
+    epsilon: Annotated[
+        float | None, _flag(_BEAMS, "The squared radius ε of the uncertainty sphere.", "E")
+    ] = None
+    epsilon_share: Annotated[float | None, _flag(_BEAMS, "ε as a share of M.", "E")] = None
+    loading: Annotated[float | None, _flag(_BEAMS, "Diagonal loading.", "X")] = None
+    step_size: Annotated[float | None, _flag(_BEAMS, "The SG forms' step μ.", "MU")] = None
+    sinr: Annotated[
+        str | None,
+        _flag(_SINR, "truth, tone, on-off or model. By default, the best at hand.", "METHOD"),
+    ] = None
+    tone_hz: Annotated[
+        float | None, _flag(_SINR, "The wanted signal is a tone this far from the carrier.", "HZ")
+    ] = None
+    source_off: Annotated[
+        str | None, _flag(_SINR, "A capture made with the wanted source off.", "SOURCE")
+    ] = None
+    inject: Annotated[
+        list[str] | None,
+        _flag(
+            _INJECT,
+            "Add an interferer: its angle and INR, as in 40:30 or '40:30?waveform=tone'.",
+            "DEG:DB",
+        ),
+    ] = None
+    inject_recording: Annotated[
+        str | None, _flag(_INJECT, "Add another capture from this array, in a loop.", "FILE")
+    ] = None
+    inject_recording_db: Annotated[float | None, _flag(_INJECT, "Its gain.", "DB")] = None
+    no_injection: Annotated[
+        bool,
+        _flag(
+            _INJECT, "Leave out what the recording or bench file injects.", None, "--no-injection"
+        ),
+    ] = False
+
+    def choices(self) -> dict[str, Any]:
+        """As keys of a bench file."""
+        same = (
+            "memory",
+            "hop",
+            "sinr",
+            "tone_hz",
+            "source_off",
+            "inject_recording",
+            "inject_recording_db",
+        )
+        given = {key: getattr(self, key) for key in same} | {
+            "look_deg": self.look,
+            "sector_deg": self.sector,
+            "beamformers": list(dict.fromkeys(self.beamformer or ())) or None,
+            "options": {
+                key: getattr(self, key) for key in _OPTIONS if getattr(self, key) is not None
+            }
+            or None,
+            "inject": [_emitter(text) for text in self.inject or ()] or None,
+        }
+        cleared = {"inject": (), "inject_recording": None} if self.no_injection else {}
+        return cleared | {key: value for key, value in given.items() if value is not None}
+
+
+def _emitter(text: str) -> dict[str, str]:
+    from drivers.support.models import split_options
+
+    place, options = split_options(text)
+    angle, _, power = place.partition(":")
+    return {"angle_deg": angle, "power_db": power or "30"} | options

@@ -1,0 +1,134 @@
+"""What the commands that read a source share: limits, Ctrl-C, and the device's status."""
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.support.errors import InputError
+from testbench.cli.flags import Seconds, Snapshots
+from testbench.cli.output import note, progress_bar, warn
+
+if TYPE_CHECKING:
+    from drivers.source import Block, Source
+    from testbench.bench import Bench, Span
+    from testbench.captures import Capture
+    from testbench.live.acquisition import Acquisition
+
+Fast = Annotated[bool, typer.Option("--fast", help="Do not hold an emulator to real time.")]
+
+
+@dataclass(frozen=True)
+class LengthFlags:
+    seconds: Seconds = None
+    snapshots: Snapshots = None
+    start: Annotated[
+        float | None,
+        typer.Option(
+            help="Begin this far into a recording: seconds, or snapshots if it has no rate.",
+            metavar="T",
+        ),
+    ] = None
+    stop: Annotated[
+        float | None, typer.Option(help="End this far into a recording.", metavar="T")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.seconds is not None and self.snapshots is not None:
+            raise InputError("--seconds and --snapshots both set the length. Keep one.")
+        if self.seconds is not None and not 0 < self.seconds < math.inf:
+            raise InputError(f"--seconds must be above zero, not {self.seconds:g}.")
+
+    def span(self, follow: bool = False) -> "Span":
+        from testbench.bench import Span
+
+        return Span(self.start, self.stop, follow)
+
+    def seconds_for(self, source: "Source") -> float | None:
+        """An emulator, left alone, stops where its scenario says."""
+        from drivers.emulator import Emulator
+
+        if isinstance(source, Emulator) and self.seconds is None and self.snapshots is None:
+            return source.scenario.seconds
+        return self.seconds
+
+    def capture(self, bench: "Bench") -> "Capture":
+        """Samples for a measurement, with a progress bar and the device's status meanwhile."""
+        with progress_bar("Taking samples") as progress:
+            return bench.capture(self.snapshots, self.seconds, self.span(), progress, _told_blocks)
+
+
+def _status_teller(source: "Source") -> Callable[[], None]:
+    told = ""
+
+    def tell() -> None:
+        nonlocal told
+        if (status := source.status) != told:
+            told = status
+            note(status or "Samples are arriving.")
+
+    return tell
+
+
+def _told_blocks(source: "Source") -> Iterator["Block"]:
+    from drivers.source import EndOfStream
+
+    tell = _status_teller(source)
+    try:
+        while True:
+            block = source.read()
+            tell()
+            if block is not None:
+                yield block
+    except EndOfStream:
+        return
+
+
+@contextmanager
+def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM calls `stop`, for a clean end. A second acts as usual."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def on_signal(*_: object) -> None:
+        restore()
+        stop()
+
+    for number in usual:
+        signal.signal(number, on_signal)
+    try:
+        yield
+    finally:
+        restore()
+
+
+@contextmanager
+def watching(acquisition: "Acquisition", label: str) -> Iterator[Callable[[list[str]], None]]:
+    """Give a function to call often, which moves the bar and passes on the status and warnings."""
+    from recordings.replay import Replay
+
+    source, tell = acquisition.source, _status_teller(acquisition.source)
+    stored = source.recording.snapshots if isinstance(source, Replay) else None
+    if acquisition.progress[1] is None and stored is None:
+        note("Press Ctrl-C to stop.")
+    with stopping_on_signals(acquisition.stop), progress_bar(label) as progress:
+
+        def tick(warnings: list[str]) -> None:
+            done, total = acquisition.progress
+            progress(done, total or stored)
+            tell()
+            for warning in warnings:
+                warn(warning)
+
+        yield tick

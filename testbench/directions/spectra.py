@@ -1,0 +1,51 @@
+"""Spatial spectra. Each takes a covariance (M, M) and steering vectors (M, angles)."""
+
+import numpy as np
+
+from testbench.arrays import Array
+
+_CAPON_LOADING = 1e-10  # of the mean channel power: only enough to keep the inverse defined
+
+
+def bartlett(covariance: np.ndarray, steering: np.ndarray) -> np.ndarray:
+    """The power out of a plain beam: `aᴴ R a / M²`."""
+    return _quadratic(covariance, steering) / len(covariance) ** 2
+
+
+def capon(covariance: np.ndarray, steering: np.ndarray) -> np.ndarray:
+    """The power out of an MVDR beam: `1 / (aᴴ R⁻¹ a)`."""
+    powers, vectors = np.linalg.eigh(covariance)
+    powers = powers.clip(0) + _CAPON_LOADING * powers.mean() + np.finfo(float).tiny ** 0.5
+    return 1 / ((1 / powers) @ np.abs(vectors.conj().T @ steering) ** 2)
+
+
+def music(covariance: np.ndarray, steering: np.ndarray, sources: int) -> np.ndarray:
+    """`M / |Eₙᴴ a|²`, where Eₙ holds the eigenvectors beyond the `sources` strongest."""
+    noise = noise_subspace(covariance, sources)
+    return len(covariance) / ((np.abs(noise.conj().T @ steering) ** 2).sum(axis=0) + 1e-20)
+
+
+def noise_subspace(covariance: np.ndarray, sources: int) -> np.ndarray:
+    return np.linalg.eigh(covariance)[1][:, : len(covariance) - sources]
+
+
+def scan_angles(array: Array, span_deg: tuple[float, float] | None = None) -> np.ndarray:
+    """An even grid with at least 8 points across the narrowest beam, and 4 to a degree."""
+    low, high = span_deg or array.scan_deg
+    step = min(0.25, np.degrees(1 / (8 * max(array.aperture_wavelengths, 1))))
+    return np.linspace(low, high, int(np.clip(np.ceil((high - low) / step), 8, 2**15)) + 1)
+
+
+def peaks(spectrum: np.ndarray, circular: bool, ends: tuple[bool, bool]) -> np.ndarray:
+    """The indices of the local maxima, highest first. `ends` says which ends may be one."""
+    if circular:
+        padded = np.concatenate([spectrum[-2:-1], spectrum])  # its last point repeats its first
+    else:
+        before, after = (-np.inf if allowed else np.inf for allowed in ends)
+        padded = np.concatenate([[before], spectrum, [after]])
+    found = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
+    return found[np.argsort(-spectrum[found], kind="stable")]
+
+
+def _quadratic(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (vectors.conj() * (matrix @ vectors)).sum(axis=0).real

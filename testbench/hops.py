@@ -1,0 +1,64 @@
+"""Cut a stream into hops of one size, so that results do not depend on how it was delivered."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.source import Block
+
+_HOPS_PER_SECOND = 60
+_HOP_WITHOUT_A_RATE = 256
+_SHORTEST_HOP = 16
+MAX_HOP_SAMPLES = 2**22
+
+
+def default_hop(sample_rate_hz: float | None, channels: int) -> int:
+    """The power of two that gives 60 to 120 results a second."""
+    usual = sample_rate_hz / _HOPS_PER_SECOND if sample_rate_hz else _HOP_WITHOUT_A_RATE
+    return 2 ** int(np.log2(np.clip(usual, _SHORTEST_HOP, MAX_HOP_SAMPLES // channels)))
+
+
+@dataclass(frozen=True)
+class Hop:
+    samples: np.ndarray
+    """(snapshots, channels), complex."""
+    first_index: int
+    after_gap: bool
+    clipped: frozenset[int]
+
+
+class HopCutter:
+    """A hop never spans a gap: what is waiting when one comes goes out as a short hop."""
+
+    def __init__(self) -> None:
+        self._pieces: list[np.ndarray] = []
+        self._waiting = 0
+        self._end_index = -1
+        self._after_gap = True
+        self._clipped: set[int] = set()
+
+    def push(self, block: Block, size: int) -> Iterator[Hop]:
+        if block.unknown_gap or block.first_index != self._end_index:
+            yield from self.flush()
+            self._after_gap = True
+        self._end_index = block.first_index
+        rest = block.samples
+        while len(rest):
+            piece, rest = np.split(rest, [max(size - self._waiting, 0)])
+            self._pieces.append(piece)
+            self._waiting += len(piece)
+            self._end_index += len(piece)
+            self._clipped.update(block.clipped)
+            if self._waiting >= size:
+                yield from self.flush()
+
+    def flush(self) -> Iterator[Hop]:
+        """Give what is waiting, if anything is, as a short hop."""
+        if not self._waiting:
+            return
+        samples = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
+        first_index = self._end_index - self._waiting
+        hop = Hop(samples, first_index, self._after_gap, frozenset(self._clipped))
+        self._pieces, self._waiting, self._after_gap, self._clipped = [], 0, False, set()
+        yield hop

@@ -1,0 +1,1 @@
+"""The threads between a source and the pipeline: reading, recording, and changes of setting."""

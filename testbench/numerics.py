@@ -1,0 +1,53 @@
+"""Small formulas that several parts of the core share."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def power_db(power: ArrayLike, floor_db: float = -300.0) -> np.ndarray:
+    return 10 * np.log10(np.maximum(power, 10 ** (floor_db / 10)))
+
+
+def finite_rows(samples: np.ndarray) -> np.ndarray:
+    """The snapshots of `samples` that hold no NaN or infinity."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        if np.isfinite(samples.sum()):
+            return samples
+    return samples[np.isfinite(samples).all(axis=1)]
+
+
+def sample_covariance(samples: np.ndarray) -> np.ndarray:
+    """The mean of `x xᴴ` over the rows of (snapshots, channels), in double precision."""
+    rows = samples.astype(complex, copy=False)
+    return rows.T @ rows.conj() / max(len(rows), 1)
+
+
+def mean_power(samples: np.ndarray) -> np.ndarray:
+    """The mean of `|x|²` over the first axis."""
+    squares = np.square(np.abs(samples), dtype=float)
+    return squares.sum(axis=0) / max(len(samples), 1)
+
+
+def misfit(measured: np.ndarray, modelled: np.ndarray) -> float:
+    """The share of `|measured|²` that no multiple of `modelled` explains."""
+    overlap = np.abs(np.vdot(modelled, measured)) ** 2
+    return max(
+        0.0, float(1 - overlap / (np.vdot(modelled, modelled) * np.vdot(measured, measured)).real)
+    )
+
+
+def wrap_deg(angle_deg: ArrayLike) -> np.ndarray:
+    """Into -180° to 180°."""
+    return (np.asarray(angle_deg) + 180) % 360 - 180
+
+
+def listed(channels: Iterable[int]) -> str:
+    """Channel numbers for a message; a long list is cut short."""
+    names = [str(channel) for channel in channels]
+    return (
+        ", ".join(names)
+        if len(names) <= 12
+        else f"{', '.join(names[:8])} and {len(names) - 8} more"
+    )

@@ -1,0 +1,161 @@
+"""A source, the recorder and the pipeline, running together."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from drivers.source import Block, EndOfStream, Source
+from drivers.support.errors import InputError
+from recordings.replay import Replay
+from testbench.chain import Chain, HopResult
+from testbench.description import assumed_array
+from testbench.live.acquisition import Acquisition
+from testbench.live.backlog import Backlog
+from testbench.live.stamping import Stamper
+from testbench.pipeline import Pipeline
+from testbench.settings import Settings
+
+_BACKLOG_S = 2.0
+_BACKLOG_BYTES = 2**27
+_REBUILDING = {"beamformers", "options", "sector_deg", "memory"}
+
+
+class Session:
+    """Iterate over it for one `HopResult` for each hop. It closes the source when it ends.
+
+        with Session(open_source("emulator:demo"), seconds=2, look_deg=90) as session:
+            for hop in session:
+                print(hop.beams["rcb-mjio-rls"].sinr)
+
+    `settings` are fields of `Settings`; the others follow the recording, if the source is one. If
+    processing falls behind a live source, the oldest blocks are skipped and counted, but still
+    recorded. `change`, `record`, `stop_recording` and `stop` may be called from any thread.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        *,
+        seconds: float | None = None,
+        snapshots: int | None = None,
+        backlog_s: float = _BACKLOG_S,
+        **settings: Any,
+    ) -> None:
+        self.source, info = source, source.info
+        try:
+            if seconds is not None and not source.live and info.sample_rate_hz is None:
+                raise InputError(
+                    "These samples have no rate. Give --snapshots or --sample-rate-hz."
+                )
+            first = None if source.live else _first_block(source)
+            self.stamper = Stamper(info, settings, first.events if first else ())
+            origin = source.recording.index_at(0) if isinstance(source, Replay) else None
+            self.pipeline = Pipeline(info, self.stamper.settings, origin)
+            self._rehearse(self.stamper.settings, np.ones((2, info.channels), np.complex64))
+        except BaseException:
+            source.close()
+            raise
+        most = min(
+            _BACKLOG_BYTES / (info.channels * info.dtype.itemsize),
+            backlog_s * (info.sample_rate_hz or np.inf),
+        )
+        self._backlog = Backlog(int(most) if source.live else 0, skips=source.live)
+        self.acquisition = Acquisition(
+            source, self.stamper.stamp, self._backlog, snapshots, seconds, first
+        )
+        self.busy_s = 0.0
+        """The time spent on results so far, by the pipeline and by whoever iterates."""
+
+    @property
+    def settings(self) -> Settings:
+        """As last set. Results follow a moment later, and carry their own."""
+        return self.stamper.settings
+
+    @property
+    def skipped_snapshots(self) -> int:
+        return self._backlog.skipped_snapshots
+
+    @property
+    def is_behind(self) -> bool:
+        return len(self._backlog) > 0
+
+    def change(self, **settings: Any) -> None:
+        """Change fields of `Settings` from the next block on. After an error none has changed."""
+        changed = self.settings.changed(**settings)
+        changed.check_fits(self.pipeline.info)
+        if _REBUILDING & settings.keys():
+            self._rehearse(changed)
+        self.stamper.choose(**settings)
+
+    def record(self, path: str | Path, force: bool = False) -> None:
+        """Record from the next block on. The beamformers start afresh there, as a replay will."""
+        self.acquisition.record(path, force)
+
+    def stop_recording(self) -> None:
+        self.acquisition.stop_recording()
+
+    def stop(self) -> None:
+        """End the iteration, once what has been read is processed."""
+        self.acquisition.stop()
+
+    def take_notices(self) -> list[str]:
+        """Warnings that have come up since the last call."""
+        notices, left_out = self.pipeline.notices, self.stamper.left_out
+        taken = [notices.popleft() for _ in range(len(notices))]
+        while left_out:
+            taken.append(
+                f"The recording names {left_out.pop()}. Give it as --beamformer to run it."
+            )
+        return taken
+
+    def __iter__(self) -> Iterator[HopResult]:
+        return (result for result in self.poll() if result is not None)
+
+    def poll(self) -> Iterator[HopResult | None]:
+        """As iterating, but with a None after each tenth of a second that brings no result."""
+        # The matrices are small, and more threads would only fight over the cores.
+        with threadpool_limits(1), self:
+            self.acquisition.start()
+            while True:
+                try:
+                    blocks = self._backlog.get()
+                except EndOfStream:
+                    break
+                started, result = time.perf_counter(), None
+                for block in blocks:
+                    for result in self.pipeline.process(block):
+                        yield result
+                self.busy_s += time.perf_counter() - started
+                if result is None:
+                    yield None
+            yield from self.pipeline.finish()
+        self.acquisition.raise_error()
+
+    def close(self) -> None:
+        self.acquisition.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _rehearse(self, settings: Settings, samples: np.ndarray | None = None) -> None:
+        """Build the beamformers once, to meet their errors; `samples` gets their code compiled."""
+        chain = Chain(
+            assumed_array(self.pipeline.info), settings, self.pipeline.baseband.sample_rate_hz, None
+        )
+        if samples is not None:
+            chain.beamformers.update(samples)
+
+
+def _first_block(source: Source) -> Block | None:
+    """A recording's first block holds the settings that it was run with."""
+    try:
+        return source.read()
+    except EndOfStream:
+        return None

@@ -1,0 +1,70 @@
+"""`tone`: the wanted signal is a steady tone, and all else in the output is unwanted."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from testbench.sinr.scores import (
+    Observation,
+    RecentSamples,
+    RecentSums,
+    Scorer,
+    Scores,
+    Sinr,
+    window_snapshots,
+)
+from testbench.tones import STANDS_OUT, find_tone
+
+_SEGMENT = 1024  # the tone's phase has to hold only for this long
+_FEWEST_TO_SEARCH = 64
+_HIGHEST = 10**4.5  # an error in the frequency leaks about this little into the rest
+
+
+class ToneScorer(Scorer):
+    """Fits `A exp(2πj f n)` to each stretch of the output; the SINR is `|A|²` over what is left."""
+
+    method = "tone"
+
+    def __init__(self, near_cycles: float, sample_rate_hz: float | None, plain: np.ndarray) -> None:
+        """`plain` is a fixed beam, in which the tone can be found when the others cancel it."""
+        self._near_cycles, self._rate, self._plain = near_cycles, sample_rate_hz, plain
+        self._window = window_snapshots(sample_rate_hz)
+        self._recent = RecentSamples(self._window, sample_rate_hz)
+        self._sums: dict[str, RecentSums] = defaultdict(lambda: RecentSums(self._window))
+        self._cycles: float | None = None
+
+    def score(self, seen: Observation) -> Scores:
+        self._follow_frequency(seen)
+        if self._cycles is None:
+            return Scores(reason="No tone was found near the stated frequency. Check --tone-hz.")
+        sinr = {}
+        for title, output in seen.outputs.items():
+            count, segments, tone, rest = self._sums[title].add(*_split(output, self._cycles))
+            if count > 2 * segments and rest > 0:
+                noise = rest / (count - segments)  # each fit takes one sample's worth of it
+                ratio = (tone - segments * noise) / count / noise
+                sinr[title] = Sinr.within(ratio, self.method, 6 * segments**0.5 / count, _HIGHEST)
+        return Scores(sinr)
+
+    def _follow_frequency(self, seen: Observation) -> None:
+        if seen.after_gap:
+            self._recent = RecentSamples(self._window, self._rate)
+        self._recent.add(seen.samples)
+        if self._recent.held < _FEWEST_TO_SEARCH:
+            return
+        if (recent := self._recent.take_if_due()) is not None:
+            beams = np.column_stack([self._plain, *seen.weights.values()])
+            with np.errstate(invalid="ignore"):
+                outputs = np.nan_to_num(recent @ beams.conj(), posinf=0, neginf=0)
+            cycles, prominence = find_tone(outputs, self._near_cycles)
+            self._cycles = cycles if prominence > STANDS_OUT else None
+
+
+def _split(output: np.ndarray, cycles: float) -> np.ndarray:
+    """Snapshots, segments, and the energy that a tone does and does not explain."""
+    length = len(output) // -(-len(output) // _SEGMENT)
+    segments = output[: len(output) // length * length].reshape(-1, length)
+    segments = segments[np.isfinite(segments).all(axis=1)].astype(complex)
+    tone = np.linalg.norm(segments @ np.exp(-2j * np.pi * cycles * np.arange(length))) ** 2 / length
+    total = np.vdot(segments, segments).real
+    return np.array([segments.size, len(segments), tone, max(total - tone, 1e-12 * total)])

@@ -1,0 +1,46 @@
+"""Find a tone near a stated frequency."""
+
+import numpy as np
+
+from drivers.support.errors import InputError
+
+SEARCH_SHARE = 0.005
+"""How far from its stated frequency a tone is looked for, as a share of the sample rate."""
+STANDS_OUT = 20.0
+"""The power of a line over its surroundings that noise alone all but never gives."""
+
+
+def tone_cycles(tone_hz: float, sample_rate_hz: float | None) -> float:
+    """A tone's offset from the carrier, in cycles per sample."""
+    if sample_rate_hz is None and abs(tone_hz) > 0.5:
+        raise InputError("A tone in hertz needs the sample rate. Give --sample-rate-hz.")
+    rate = sample_rate_hz or 1.0
+    if not abs(tone_hz) <= rate / 2:
+        raise InputError(
+            f"A tone at {tone_hz:g} Hz is outside the band of ±{rate / 2:g} Hz. "
+            "Give --tone-hz as its offset from the carrier."
+        )
+    return tone_hz / rate
+
+
+def find_tone(signals: np.ndarray, near_cycles: float) -> tuple[float, float]:
+    """The strongest line near `near_cycles` in (snapshots, signals), and how far it stands out.
+
+    Returns cycles per sample, and the line's power over the median of its surroundings. The
+    signals are first whitened across each other, so that a strong interferer hides nothing.
+    """
+    count = len(signals)
+    left, strengths, _ = np.linalg.svd(signals, full_matrices=False)
+    white = left[:, strengths > 1e-7 * strengths[0]]
+    if not white.size:
+        return near_cycles, 0.0
+    size = 4 << (count - 1).bit_length()
+    reach = int(max(SEARCH_SHARE, 2 / count) * size)
+    surroundings = max(2 * reach, 32 * size // count)
+    bins = round(near_cycles * size) + np.arange(-surroundings, surroundings + 1)
+    spectra = np.fft.fft(white, size, axis=0)[bins % size]
+    power = (np.abs(spectra) ** 2).sum(axis=1) + 1e-300
+    peak = surroundings - reach + int(np.argmax(power[surroundings - reach :][: 2 * reach + 1]))
+    before, top, after = np.log(power[peak - 1 : peak + 2])
+    shift = np.clip(0.5 * (before - after) / min(before - 2 * top + after, -1e-12), -0.5, 0.5)
+    return float((bins[peak] + shift) / size), float(power[peak] / np.median(power))
