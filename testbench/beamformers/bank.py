@@ -28,6 +28,39 @@ class Bank:
     def rank(self) -> int:
         return self.basis.shape[1]
 
+    def likeness(self, vectors: np.ndarray) -> np.ndarray:
+        """For each column of `vectors`, its highest squared correlation with a candidate."""
+        along = np.abs(vectors.conj().T @ self.basis @ self.reduced) ** 2 / self.reduced_energy
+        return along.max(axis=1) / np.sum(np.abs(vectors) ** 2, axis=0)
+
+    def strongest(self, inverse: np.ndarray) -> tuple[int, float]:
+        """The candidate with the highest Capon power, given `R_D⁻¹`, and the angle of that peak."""
+        forms = np.einsum("dl,dl->l", self.reduced.conj(), inverse @ self.reduced).real
+        forms /= self.reduced_energy
+        # Candidates that tie, as all do before any data, are ranked by nearness to the middle.
+        index = int(np.argmin(forms * self._tie_break))
+        angle = self.angles_deg[index]
+        if 0 < index < len(forms) - 1:
+            left, middle, right = forms[index - 1 : index + 2].tolist()
+            if (curvature := left + right - 2 * middle) > 1e-9 * middle:
+                angle += (
+                    (left - right) / (2 * curvature) * (self.angles_deg[1] - self.angles_deg[0])
+                )
+        return index, float(angle)
+
+    def closest(self, vector: np.ndarray) -> int:
+        """The candidate that is most like `vector`."""
+        along = np.abs(vector.conj() @ self.basis @ self.reduced) ** 2
+        return int(np.argmax(along / self.reduced_energy))
+
+    def nearest(self, angle_deg: float) -> int:
+        return int(np.argmin(np.abs(self.angles_deg - angle_deg)))
+
+    @functools.cached_property
+    def _tie_break(self) -> np.ndarray:
+        count = len(self.angles_deg)
+        return 1 + 1e-9 * np.abs(np.arange(count) - (count - 1) / 2 - 0.25)
+
 
 def candidate_angles(array: Array, look_deg: float, sector_deg: float) -> np.ndarray:
     """An odd number of directions across look ± sector, some 16 to a beamwidth."""
@@ -35,6 +68,23 @@ def candidate_angles(array: Array, look_deg: float, sector_deg: float) -> np.nda
         return np.array([look_deg])
     count = math.ceil(32 * math.radians(sector_deg) * array.aperture_wavelengths)
     return look_deg + np.linspace(-sector_deg, sector_deg, min(max(9, count | 1), _MAX_CANDIDATES))
+
+
+def perturbed_steering(
+    array: Array, look_deg: float, sector_deg: float, rank: int | None
+) -> np.ndarray:
+    """(M, D): MVDR-MJIO's ā and D - 1 neighbours, on alternate sides and evenly in the sector."""
+    rank = min(rank or 2, array.channels) if sector_deg else 1
+    order = np.arange(rank)
+    steps = (order + 1) // 2 * np.where(order % 2, 1, -1)
+    return array.steering(look_deg + sector_deg * steps / (rank // 2 + 1))
+
+
+def worst_pointing_loss(array: Array, look_deg: float, sector_deg: float) -> float:
+    """The largest share of a source's energy, anywhere in the sector, that ā does not hold."""
+    angles = candidate_angles(array, look_deg, sector_deg)
+    gains = array.steering(look_deg).conj() @ array.steering(angles[:: 1 + len(angles) // 129 * 2])
+    return max(1 - float(np.abs(gains).min() / array.channels) ** 2, 0.0)
 
 
 @functools.lru_cache(maxsize=8)

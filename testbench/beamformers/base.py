@@ -11,7 +11,9 @@ from drivers.support.errors import InputError
 from drivers.support.models import Model, normal_key
 from testbench.arrays import Array
 from testbench.beamformers.covariance import Covariance
-from testbench.beamformers.feed import Feed
+from testbench.beamformers.feed import NEWEST_SNAPSHOTS, REPLAYED_SNAPSHOTS, Feed
+from testbench.beamformers.linalg import scaled
+from testbench.beamformers.options import check_against_array
 
 MAX_SECTOR_DEG = 90.0
 
@@ -69,9 +71,10 @@ class Beamformer:
         self.look_deg, self.sector_deg = check_aim(array, look_deg, sector_deg)
         self.memory = check_memory(memory)
         self.options: Any = self.check_options(options)
+        check_against_array(self.options, array.channels)
         self._configure()
         self._weights: np.ndarray | None = None
-        feed = Feed(array, keep_history=self._is_recursive)
+        feed = Feed(array, REPLAYED_SNAPSHOTS if self._is_recursive else NEWEST_SNAPSHOTS)
         if self.uses_covariance:
             feed.covariances[self.memory] = Covariance(array.channels, self.memory)
         self._join(feed)
@@ -157,7 +160,7 @@ class Beamformer:
         """Learn from snapshots (n, M), complex64 or complex128, without changing them."""
 
     def _configure(self) -> None:
-        """Check the options against the array, before anything is built."""
+        """Set what lasts for good, before the first `restart`."""
 
     @property
     def _is_recursive(self) -> bool:
@@ -173,10 +176,16 @@ class Beamformer:
             return
         self.steering = self.live_array.steering(self.look_deg)
         self.restart()
-        if self._is_recursive and self._feed.history:
-            newest = self._feed.history.newest()
-            if newest is not None:
-                self._take(self._feed.live_columns(newest))
+        if self._is_recursive and len(newest := self._newest(REPLAYED_SNAPSHOTS)):
+            self._take(newest)
+
+    def _newest(self, rows: int) -> np.ndarray:
+        return self._feed.live_columns(self._feed.history.newest(rows))
+
+    @property
+    def _scaled_covariance(self) -> np.ndarray:
+        """`covariance` with a mean diagonal of 1, so that nothing depends on the samples' scale."""
+        return scaled(self._feed.live_block(self._feed.covariances[self.memory].sum))
 
     def _take(self, x: np.ndarray) -> None:
         self._weights = None

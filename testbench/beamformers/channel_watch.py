@@ -76,7 +76,7 @@ class ChannelWatch:
             row = end
 
     def _measure(self, windows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Each channel's power, and its highest squared coherence with a reference: (windows, M)."""
+        """(windows, M): each channel's power, and its best squared coherence with a reference."""
         x = np.stack(windows)
         parts = x.view(x.real.dtype)
         power = np.einsum("wnm,wnm->wm", parts, parts).astype(float)

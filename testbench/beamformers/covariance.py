@@ -4,10 +4,10 @@ import functools
 import math
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 _CHUNK_VALUES = 2**16  # a weighted copy of this many samples stays in the processor's cache
-_MIN_CHUNK_ROWS = 512
+_MIN_CHUNK_ROWS = 1024
 # Single precision will do while no channel can be predicted from the others to within this share
 # of its power, which is to say while no source is some 40 dB above the noise.
 _SINGLE_PRECISION_RANGE = 1e-4
@@ -27,10 +27,16 @@ def total_weight(memory: float | None, snapshots: int) -> float:
     return -memory * math.expm1(snapshots * math.log1p(-1 / memory))
 
 
-@functools.lru_cache(maxsize=16)
+def fading(memory: float | None, snapshots: int) -> np.ndarray:
+    """The weight of each of the newest `snapshots` snapshots, oldest first."""
+    weights = retained(memory, 1) ** np.arange(snapshots - 1, -1, -1)
+    return np.where(weights < _FADED, 0, weights)
+
+
+@functools.lru_cache(maxsize=8)
 def _fade(memory: float, rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
     """(rows, columns): the square root of each row's weight, the last row's being 1."""
-    ramp = (1 - 1 / memory) ** (np.arange(rows - 1, -1, -1) / 2)
+    ramp = np.sqrt(fading(memory, rows))
     return np.repeat(ramp[:, None].astype(dtype), columns, axis=1)
 
 
@@ -42,23 +48,21 @@ def weighted_gram(x: np.ndarray, memory: float | None) -> np.ndarray:
     """
     parts = x.view(x.real.dtype)
     width = parts.shape[1]
-    syrk = blas.ssyrk if parts.dtype == np.float32 else blas.dsyrk
-    rows = max(_MIN_CHUNK_ROWS, _CHUNK_VALUES // x.shape[1])
-    if memory is not None:
+    if memory is None:
+        products = parts.T @ parts
+    else:
         span = math.ceil(math.log(_FADED) / math.log1p(-1 / memory))
-        parts, rows = parts[-span:], min(rows, span)
-    lower = np.zeros((width, width), parts.dtype, order="F")
-    for start in range(0, len(parts), rows):
-        chunk = parts[start : start + rows]
-        if memory is not None:
-            chunk = chunk * _fade(memory, rows, width, parts.dtype)[-len(chunk) :]
-        kept = retained(memory, len(chunk))
-        lower = syrk(1.0, chunk.T, beta=kept, c=lower, lower=1, overwrite_c=1)
-    half = np.empty((width // 2, width // 2), complex, order="F")
-    half.real = lower[0::2, 0::2] + lower[1::2, 1::2]
-    half.imag = lower[1::2, 0::2] - lower[0::2, 1::2]
-    gram = half + half.conj().T
-    np.fill_diagonal(gram, half.diagonal().real)
+        rows = min(max(_MIN_CHUNK_ROWS, _CHUNK_VALUES // x.shape[1]), span)
+        parts, fade = parts[-span:], _fade(memory, rows, width, parts.dtype)
+        products = np.zeros((width, width), parts.dtype)
+        for start in range(0, len(parts), rows):
+            chunk = parts[start : start + rows]
+            chunk = chunk * fade[-len(chunk) :]
+            products *= retained(memory, len(chunk))
+            products += chunk.T @ chunk
+    gram = np.empty((width // 2, width // 2), complex)
+    gram.real = products[0::2, 0::2] + products[1::2, 1::2]
+    gram.imag = products[1::2, 0::2] - products[0::2, 1::2]
     return gram
 
 
@@ -85,14 +89,18 @@ class Covariance:
         """C/N; zeros before any data."""
         return self.sum * (1 / max(self.snapshots, 1))
 
+    @property
+    def mean_power(self) -> float:
+        return float(self.sum.trace().real) / len(self.sum) / max(self.snapshots, 1)
+
     def clear(self) -> None:
         self.sum = np.zeros_like(self.sum)
         self.snapshots = 0.0
 
-    def with_memory(self, memory: float | None) -> "Covariance":
-        """A copy that carries on with another memory."""
+    def with_memory(self, memory: float | None, worth: float = 1.0) -> "Covariance":
+        """A copy that carries on with another memory, counting each old snapshot as `worth`."""
         other = Covariance(len(self.sum), memory)
-        other.snapshots = min(self.snapshots, memory or math.inf)
+        other.snapshots = min(self.snapshots * worth, memory or math.inf)
         other.sum = self.mean * other.snapshots
         return other
 

@@ -15,37 +15,52 @@ from testbench.beamformers.screening import screen
 if TYPE_CHECKING:
     from testbench.beamformers.base import Beamformer
 
-HISTORY_SNAPSHOTS = 2048
+REPLAYED_SNAPSHOTS = 2048
+"""How many snapshots a recursive beamformer learns from again after a restart."""
+NEWEST_SNAPSHOTS = 32
+"""How many any other may look back at."""
 
 
 class History:
-    """The newest snapshots, from which a recursive beamformer learns again after a restart."""
+    """The newest `depth` snapshots."""
 
-    def __init__(self) -> None:
+    def __init__(self, channels: int, depth: int) -> None:
+        self._channels, self._depth = channels, depth
         self._blocks: deque[np.ndarray] = deque()
         self._rows = 0
 
     def add(self, x: np.ndarray) -> None:
-        self._blocks.append(x[-HISTORY_SNAPSHOTS:].copy())
+        self._blocks.append(x[-self._depth :].copy())
         self._rows += len(self._blocks[-1])
-        while self._rows - len(self._blocks[0]) >= HISTORY_SNAPSHOTS:
+        while self._rows - len(self._blocks[0]) >= self._depth:
             self._rows -= len(self._blocks.popleft())
 
-    def newest(self) -> np.ndarray | None:
-        return np.concatenate(self._blocks)[-HISTORY_SNAPSHOTS:] if self._blocks else None
+    def newest(self, rows: int) -> np.ndarray:
+        """The last `rows` snapshots, or as many as there are."""
+        pieces = []
+        for block in reversed(self._blocks):
+            if rows <= 0:
+                break
+            pieces.append(block[-rows:])
+            rows -= len(block)
+        return np.concatenate(pieces[::-1]) if pieces else np.empty((0, self._channels), complex)
+
+    def clear(self) -> None:
+        self._blocks.clear()
+        self._rows = 0
 
 
 class Feed:
     """Screens samples, drops dead channels, and keeps one covariance for each memory in use."""
 
-    def __init__(self, array: Array, keep_history: bool) -> None:
+    def __init__(self, array: Array, history_snapshots: int) -> None:
         self.array = array
         self.live_array = array
         self.live = np.arange(array.channels)
         self.count = 0
         self.skipped_snapshots = 0
         self.covariances: dict[float | None, Covariance] = {}
-        self.history = History() if keep_history else None
+        self.history = History(array.channels, history_snapshots)
         self._watch = ChannelWatch(array.channels)
 
     @property
@@ -79,18 +94,17 @@ class Feed:
             self.count += rows
             for covariance in self.covariances.values():
                 covariance.update(piece)
-            if self.history:
-                self.history.add(piece)
+            self.history.add(piece)
             live_piece = self.live_columns(piece)
             for member, count in zip(members, due, strict=True):
                 member._take(live_piece)
-                if count == self.count:
+                if count == self.count and len(self.live) > 1:
                     member._review()
 
     def _use_channels(self, live: np.ndarray, members: Sequence["Beamformer"]) -> None:
         if len(np.setdiff1d(live, self.live)):
             # What was learnt while a channel was dead describes another array.
-            self.history = self.history and History()
+            self.history.clear()
             for covariance in self.covariances.values():
                 covariance.clear()
         self.live = live

@@ -1,14 +1,18 @@
 """The per-snapshot recursions, compiled by Numba. Import this module only when one is needed.
 
-Complex state is kept as separate planes of real and imaginary parts, in the precision of the
-samples, so that the loops over channels compile to vector instructions.
+Vectors of M values are rows of padded matrices (see `lanes`), in the precision of the samples.
+Everything smaller is in double precision.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
 import numpy as np
+
+from testbench.beamformers.lanes import blend, inner, padded
+
+_CHUNK_VALUES = 2**15
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -19,91 +23,114 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**settings)(function)
 
 
+def padded_chunks(x: np.ndarray) -> Iterator[np.ndarray]:
+    """Copies of successive rows of `x`, small enough to stay in cache, for a kernel to work in."""
+    rows = _CHUNK_VALUES // x.shape[1]
+    return (padded(x[start : start + rows], x.dtype) for start in range(0, len(x), rows))
+
+
+def least_power(dtype: np.dtype) -> float:
+    """A floor for denominators, that keeps a step finite in this precision."""
+    return 1e-30 if dtype == np.complex64 else 1e-250
+
+
 @_compiled
 def rcb_mjio_steps(
-    inside: np.ndarray,
-    outside: np.ndarray,
-    planes: np.ndarray,
+    x: np.ndarray,
+    basis: np.ndarray,
+    offsets: np.ndarray,
     reduced: np.ndarray,
     power: float,
     count: int,
     step_size: float,
     leak: float,
+    floor: float,
 ) -> float:
-    """Adapt `V = S - Q`, (2, D, M), and the lower triangle of R_D in place; return the power P.
+    """Adapt `offsets` = S - Q and the lower triangle of `reduced` = R_D; return the power P.
 
-    `inside` is `Q^H x`, (n, D) complex. `outside` is `b = x - Q Q^H x` as (n, 2M) parts.
+    `count` snapshots came before these. Each row of `x` is left as `b = x - Q Q^H x`.
     """
-    _, rank, channels = planes.shape
-    real = planes.dtype.type
-    b = np.empty((2, channels), planes.dtype)
-    output = np.empty(rank, np.complex128)
-    for i in range(len(inside)):
-        blocked = real(0)
-        for m in range(channels):
-            b[0, m], b[1, m] = outside[i, 2 * m], outside[i, 2 * m + 1]
-            blocked += b[0, m] * b[0, m] + b[1, m] * b[1, m]
-        energy = np.float64(blocked)
+    rank = len(basis)
+    outputs = np.empty((len(x), rank), np.complex128)
+    steps = np.empty(len(x))
+    # What does not depend on S comes first, so that the processor can overlap the snapshots.
+    for i in range(len(x)):
+        steps[i] = inner(x, i, x, i).real
         for d in range(rank):
-            re, im = inside[i, d].real, inside[i, d].imag
-            energy += re * re + im * im
-            for m in range(channels):
-                re += planes[0, d, m] * b[0, m] + planes[1, d, m] * b[1, m]
-                im += planes[0, d, m] * b[1, m] - planes[1, d, m] * b[0, m]
-            output[d] = complex(re, im)
-        seen = count + i
-        power += max(1 / (seen + 1), step_size) * (energy - power)
-        rate = max(2 / (seen + 2), step_size / 4)
+            outputs[i, d] = inner(basis, d, x, i)
+    for i in range(len(x)):
+        for d in range(rank):
+            blend(x, i, 1.0, basis, d, -outputs[i, d])
+    for i in range(len(x)):
+        power += max(1 / (count + i + 1), step_size) * (steps[i] - power)
+        scale = max(power, inner(x, i, x, i).real / 2, floor)
+        steps[i] = max(3 / (count + i + 8), step_size) / scale
+    for i in range(len(x)):
+        rate = max(2 / (count + i + 2), step_size / 4)
         trace = 0.0
         for d in range(rank):
-            for k in range(d + 1):
-                change = output[d] * output[k].conjugate() - reduced[d, k]
-                reduced[d, k] += complex(rate * change.real, rate * change.imag)
-            trace += reduced[d, d].real
-        step = max(3 / (seen + 8), step_size) / max(power, blocked / 2, 1e-300)
-        kept = real(max(1 - step * leak * trace, 0))
+            output = outputs[i, d] = outputs[i, d] + inner(offsets, d, x, i)
+            for k in range(d):
+                reduced[d, k] += rate * (output * outputs[i, k].conjugate() - reduced[d, k])
+            own = (1 - rate) * reduced[d, d].real + rate * (output.real**2 + output.imag**2)
+            reduced[d, d] = own
+            trace += own
+        kept = max(1 - steps[i] * leak * trace, 0.0)
         for d in range(rank):
-            re, im = real(step * output[d].real), real(step * output[d].imag)
-            for m in range(channels):
-                planes[0, d, m] = kept * planes[0, d, m] - (b[0, m] * re + b[1, m] * im)
-                planes[1, d, m] = kept * planes[1, d, m] - (b[1, m] * re - b[0, m] * im)
+            blend(offsets, d, kept, x, i, -steps[i] * outputs[i, d].conjugate())
     return power
 
 
 @_compiled
 def mvdr_mjio_steps(
     x: np.ndarray,
-    columns: np.ndarray,
+    start: np.ndarray,
+    offsets: np.ndarray,
+    guards: np.ndarray,
+    gains: np.ndarray,
     omega: np.ndarray,
-    steering: np.ndarray,
+    powers: np.ndarray,
+    count: int,
+    channels: int,
     step_size: float,
+    leak: float,
+    floor: float,
 ) -> None:
-    """Adapt S, (D, M), and ω in place."""
-    rank, channels = columns.shape
+    """Adapt `offsets` = S - S[0], `omega`, and `powers` = the mean of (|x|², |z|²).
+
+    Column d keeps its response to the unit vector `guards[d]`, or to `guards[0]` if that is the
+    only one; `gains` is the resulting a_D. `leak` is the loading as a multiple of `|z|²`, short of
+    a ceiling that keeps strong interferers nulled.
+    """
+    rank = len(start)
+    output = np.empty(rank, np.complex128)
+    gain_energy, start_energy = 0.0, 0.0
+    for d in range(rank):
+        gain_energy += gains[d].real ** 2 + gains[d].imag ** 2
+        start_energy += inner(start, d, start, d).real
+    quiescent = gains / gain_energy
     for i in range(len(x)):
-        reduced = np.zeros(rank, np.complex128)
-        gains = np.zeros(rank, np.complex128)
-        energy, norm, beam = 1e-300, 0.0, 0j
-        for m in range(channels):
-            energy += abs(x[i, m]) ** 2
-            beam += steering[m].conjugate() * x[i, m] / channels
-            for d in range(rank):
-                reduced[d] += columns[d, m].conjugate() * x[i, m]
-                gains[d] += columns[d, m].conjugate() * steering[m]
-                norm += abs(columns[d, m]) ** 2
-        z, along, g2, o2 = 0j, 0j, 0.0, 0.0
+        energy = max(inner(x, i, x, i).real, floor)
+        z, along, column_energy, omega_energy = 0j, 0j, start_energy, 0.0
         for d in range(rank):
-            z += omega[d] * reduced[d].conjugate()
-            along += gains[d].conjugate() * reduced[d]
-            g2 += abs(gains[d]) ** 2
-            o2 += abs(omega[d]) ** 2
+            output[d] = inner(start, d, x, i) + inner(offsets, d, x, i)
+            z += omega[d].conjugate() * output[d]
+            along += gains[d].conjugate() * output[d]
+            column_energy += inner(offsets, d, offsets, d).real
+            omega_energy += omega[d].real ** 2 + omega[d].imag ** 2
+        rate = max(1 / (count + i + 1), step_size / 8)
+        powers[0] += rate * (energy - powers[0])
+        powers[1] += rate * (z.real**2 + z.imag**2 - powers[1])
+        step = step_size / energy
+        loading = min(leak * powers[1], 0.025 * powers[0] + 4 * channels * powers[1])
+        kept = max(1 - step * loading, 0.0)
+        pull = step * z.conjugate()
         for d in range(rank):
-            for m in range(channels):
-                columns[d, m] -= (
-                    step_size
-                    / (energy * o2)
-                    * (x[i, m] - steering[m] * beam)
-                    * z
-                    * omega[d].conjugate()
-                )
-            omega[d] -= step_size / (energy * norm) * (reduced[d] - gains[d] * along / g2) * z
+            if d < len(guards):
+                held = inner(guards, d, x, i)
+                blend(x, i, 1.0, guards, d, -held)
+            blend(offsets, d, kept, x, i, -pull * omega[d].conjugate() * (1 / omega_energy))
+            if len(guards) > 1:
+                blend(x, i, 1.0, guards, d, held)
+            gradient = (output[d] - quiescent[d] * along) * pull * (1 / column_energy)
+            omega[d] = quiescent[d] + kept * (omega[d] - quiescent[d]) - gradient

@@ -13,6 +13,12 @@ def mean_power(covariance: np.ndarray) -> float:
     return float(covariance.trace().real) / len(covariance)
 
 
+def scaled(covariance: np.ndarray) -> np.ndarray:
+    """A copy with a mean diagonal of 1. With no data there is only noise, so that is I."""
+    power = mean_power(covariance)
+    return covariance * (1 / power) if power > 1e-280 else np.eye(len(covariance), dtype=complex)
+
+
 def loaded_factor(covariance: np.ndarray, loading: float) -> np.ndarray:
     """Lower-triangular L with `L L^H = R + γI`, for R scaled to a mean diagonal of about 1.
 
@@ -26,12 +32,19 @@ def loaded_factor(covariance: np.ndarray, loading: float) -> np.ndarray:
         factor, failed = lapack.zpotrf(loaded, lower=1, overwrite_a=1, clean=0)
         if not failed:
             return factor
+        if not loading < 1e30:
+            raise ArithmeticError("The covariance is not finite.")
         loading *= 10
 
 
 def loaded_solve(covariance: np.ndarray, loading: float, right: np.ndarray) -> np.ndarray:
     """`(R + γI)⁻¹ right`, for R scaled to a mean diagonal of about 1."""
-    return lapack.zpotrs(loaded_factor(covariance, loading), right, lower=1)[0]
+    return factor_solve(loaded_factor(covariance, loading), right)
+
+
+def factor_solve(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`(L L^H)⁻¹ right`."""
+    return lapack.zpotrs(factor, right, lower=1)[0]
 
 
 def eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,50 +1,144 @@
-"""MVDR with modified joint iterative optimisation (Li and de Lamare, arXiv 1401.4936)."""
+"""MVDR with modified joint iterative optimisation, by least squares (arXiv 1401.4936, 3.2)."""
+
+from typing import Self
 
 import numpy as np
+from pydantic import Field, model_validator
+from scipy.linalg import lapack
 
-from drivers.support.models import Model
-from testbench.beamformers.bank import make_bank
-from testbench.beamformers.base import Beamformer
-from testbench.beamformers.columns import automatic_loading, first_power
-from testbench.beamformers.linalg import loaded_solve, mean_power, unit_gain
-from testbench.beamformers.options import Loading, Rank, StepSize
+from drivers.support.errors import InputError
+from testbench.beamformers.bank import make_bank, perturbed_steering
+from testbench.beamformers.columns import automatic_loading, first_power, least_power_columns
+from testbench.beamformers.covariance import retained
+from testbench.beamformers.least_squares import LeastSquaresMjio
+from testbench.beamformers.linalg import (
+    loaded_factor,
+    loaded_solve,
+    scaled,
+    squared_norm,
+    unit_gain,
+)
+from testbench.beamformers.options import Loading, MvdrMjioOptions, TrainEvery
+
+_CHANNEL_ERROR = 0.04
 
 
-class MvdrMjioRls(Beamformer):
+def reduced_mvdr(reduced: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """`ω ∝ R_D⁻¹ a_D`."""
+    return loaded_solve(scaled(reduced), 0, gains)
+
+
+class PrintedRecursion:
+    """The paper's own start and recursions: `S[0] = [I; 0]`, `R⁻¹[0] = δI`, R_D from `S[i]^H x`.
+
+    R is carried as a triangular factor. That gives the results of the Riccati recursion for R⁻¹
+    at the same order of cost, and rounding cannot make it indefinite.
+    """
+
+    def __init__(self, candidates: np.ndarray, memory: float | None, delta: float | None) -> None:
+        self.columns = np.eye(*candidates.shape, dtype=complex)
+        self.reduced = np.zeros((candidates.shape[1],) * 2, complex)
+        self._candidates, self._delta = candidates, delta
+        self._responses = candidates.diagonal().conj()  # a_d^H s_d, which the update preserves
+        self._forgetting = retained(memory, 1)
+        self._factor: np.ndarray | None = None  # upper triangular, with R = U^H U
+
+    def step(self, x: np.ndarray) -> None:
+        channels, rank = self.columns.shape
+        if self._factor is None:
+            loading = 1 / self._delta if self._delta else squared_norm(x) / channels
+            self._factor = np.sqrt(loading) * np.eye(channels, dtype=complex)
+            self.reduced += loading * np.eye(rank)
+        output = x @ self.columns.conj()
+        self.reduced = self._forgetting * self.reduced + np.outer(output, output.conj())
+        faded = np.sqrt(self._forgetting) * self._factor
+        factor = lapack.ztpqrt(0, min(channels, 8), faded, x.conj()[None])[0]
+        size, pivots = np.abs(factor).max(), factor.diagonal()
+        np.fill_diagonal(factor, np.where(np.abs(pivots) < 1e-7 * size, 1e-7 * size, pivots))
+        self._factor = factor
+        solved = lapack.zpotrs(factor / size, self._candidates)[0]
+        self.columns = solved * self._responses / np.sum(self._candidates.conj() * solved, axis=0)
+
+
+class MvdrMjioRls(LeastSquaresMjio):
+    """Column d is the MVDR filter for candidate d, and ω is MVDR on the columns' outputs."""
+
     summary = "MVDR MJIO by least squares: MVDR with loading that follows the signal"
 
-    class Options(Model):
-        rank: Rank = None
+    class Options(MvdrMjioOptions):
         loading: Loading = None
+        train_every: TrainEvery = 1
+        delta: float | None = Field(
+            None,
+            ge=1e-100,
+            le=1e100,
+            description="With the identity start, δ in R⁻¹[0] = δI; "
+            "if unset, one over the first snapshot's mean power.",
+        )
 
-    def solve(self) -> np.ndarray:
-        covariance, channels = self.covariance, len(self.steering)
-        if not self.snapshots:
-            return self.steering / channels
-        covariance /= mean_power(covariance)
-        power = first_power(covariance, make_bank(self.live_array, self.look_deg, self.sector_deg))
-        loading = self.options.loading or automatic_loading(power, channels, self.snapshots, 0.04)
-        return unit_gain(loaded_solve(covariance, loading, self.steering), self.steering)
+        @model_validator(mode="after")
+        def _suits_the_start(self) -> Self:
+            if self.start == "bank" and self.delta is not None:
+                raise InputError("delta belongs to the printed start. Add start=identity.")
+            if self.start == "identity" and self.train_every > 1:
+                raise InputError("The printed start runs at one rate. Leave out train_every.")
+            if self.start == "identity" and self.loading is not None:
+                raise InputError("The printed start is loaded by delta. Leave out loading.")
+            return self
 
-
-class MvdrMjioSg(Beamformer):
-    summary = "MVDR MJIO by stochastic gradient: the cheapest of the paper's four"
-    uses_covariance = False
-
-    class Options(Model):
-        rank: Rank = None
-        step_size: StepSize = 0.02
+    def _configure(self) -> None:
+        self.uses_covariance = self.options.train_every == 1 and self.options.start == "bank"
 
     def restart(self) -> None:
-        angles = self.look_deg + np.array([0, self.sector_deg / 2])
-        self._columns = self.live_array.steering(angles).T.copy() / len(self.steering)
-        gains = self._columns.conj() @ self.steering
-        self._omega = gains / np.vdot(gains, gains)
+        aim = (self.live_array, self.look_deg, self.sector_deg)
+        self._bank = make_bank(*aim)
+        self._candidates = perturbed_steering(*aim, self.options.rank)
+        self._printed: PrintedRecursion | None = None
+        if self.options.start == "identity":
+            self._printed = PrintedRecursion(self._candidates, self.memory, self.options.delta)
+        super().restart()
 
     def adapt(self, x: np.ndarray) -> None:
-        from testbench.beamformers.kernels import mvdr_mjio_steps
-
-        mvdr_mjio_steps(x, self._columns, self._omega, self.steering, self.options.step_size)
+        super().adapt(x)
+        if self._printed:
+            for snapshot in x.astype(complex):
+                self._printed.step(snapshot)
 
     def solve(self) -> np.ndarray:
-        return unit_gain(self._omega @ self._columns, self.steering)
+        if self._printed:
+            columns = self._printed.columns
+            held = (
+                self._candidates if self.options.constraint == "column" else self._candidates[:, :1]
+            )
+            gains = np.sum(columns.conj() * held, axis=0)
+            return unit_gain(columns @ reduced_mvdr(self._printed.reduced, gains), self.steering)
+        if self._two_rate and not self._two_rate.is_at_full_rate:
+            held_columns = self._two_rate.columns()
+            span = held_columns.matrix
+            loaded = held_columns.covariance + self._held_loading * span.conj().T @ span
+            solved = span @ reduced_mvdr(loaded, span.conj().T @ self._candidates)
+        else:
+            covariance = self._scaled_covariance
+            solved = loaded_solve(covariance, self._loading(covariance), self._candidates)
+        return unit_gain(self._combine(solved), self.steering)
+
+    def _combine(self, solved: np.ndarray) -> np.ndarray:
+        """`S ω`, from `(R + γI)⁻¹ a_d` for each d."""
+        if self.options.constraint == "joint":
+            # The first column is already the best filter with unit gain on ā, so ω picks it alone.
+            return solved[:, 0]
+        gram = self._candidates.conj().T @ solved
+        scales = 1 / gram.diagonal().real
+        omega = reduced_mvdr(gram * np.outer(scales, scales), np.ones(len(gram), complex))
+        return solved @ (scales * omega)
+
+    def _loading(self, covariance: np.ndarray) -> float:
+        if self.options.loading is not None:
+            return self.options.loading
+        power = first_power(covariance, self._bank)
+        return automatic_loading(power, len(covariance), self.snapshots, _CHANNEL_ERROR)
+
+    def _columns_to_hold(self, covariance: np.ndarray) -> np.ndarray:
+        self._held_loading = self._loading(covariance)
+        factor = loaded_factor(covariance, self._held_loading)
+        return least_power_columns(covariance, factor, self._bank.basis).matrix

@@ -1,12 +1,12 @@
 """The options that several beamformers share."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError
-from drivers.support.models import Model
+from drivers.support.models import ANY_CASE, Model
 
 Rank = Annotated[
     int | None,
@@ -24,6 +24,26 @@ Loading = Annotated[
 StepSize = Annotated[
     float, Field(gt=0, le=1, description="The normalised step μ: larger is quicker but noisier.")
 ]
+
+Follow = Annotated[bool, Field(description="Keep the sector centred on the tracked source.")]
+TrainEvery = Annotated[
+    int,
+    Field(
+        ge=1,
+        le=64,
+        description="Two-rate operation: do the O(M²) work on only every k-th snapshot.",
+    ),
+]
+
+
+class MvdrMjioOptions(Model):
+    rank: Rank = None
+    start: Annotated[Literal["bank", "identity"], ANY_CASE] = Field(
+        "bank", description="Start S from the bank, or from [I; 0] as the paper prints."
+    )
+    constraint: Annotated[Literal["joint", "column"], ANY_CASE] = Field(
+        "joint", description="Hold S^H ā (the paper's eq. 11), or each s_d^H a_d (its eq. 5)."
+    )
 
 
 class SphereOptions(Model):
@@ -66,6 +86,10 @@ class SphereOptions(Model):
         return 0.04 if self.channel_error is None else min(max(self.channel_error, 0.01), 0.9)
 
 
-def check_rank(rank: int | None, channels: int) -> None:
-    if rank is not None and rank > channels:
+def check_against_array(options: Model, channels: int) -> None:
+    """Refuse a rank or a radius that is too large for this many channels."""
+    rank = getattr(options, "rank", None)
+    if isinstance(rank, int) and rank > channels:
         raise InputError(f"rank {rank} is more than the {channels} channels. Give a smaller rank.")
+    if isinstance(options, SphereOptions):
+        options.given_share(channels)

@@ -4,98 +4,91 @@ import math
 
 import numpy as np
 
-from testbench.beamformers.bank import make_bank
-from testbench.beamformers.base import Beamformer
 from testbench.beamformers.columns import (
+    Beam,
     Columns,
-    automatic_loading,
-    first_power,
-    least_power_columns,
+    optimise_jointly,
     second_stage,
 )
-from testbench.beamformers.linalg import mean_power
-from testbench.beamformers.options import Loading, Rank, SphereOptions, StepSize, check_rank
+from testbench.beamformers.guards import undo_cancellation
+from testbench.beamformers.least_squares import LeastSquaresMjio
+from testbench.beamformers.options import Follow, Loading, Rank, SphereOptions, StepSize, TrainEvery
+from testbench.beamformers.tracking import TrackingBeamformer
 
 
-class _RcbMjio(Beamformer):
-    def _configure(self) -> None:
-        check_rank(self.options.rank, self.array.channels)
-        given = self.options.given_share(self.array.channels)
-        self._share = self.options.error_share if given is None else given
-
-    def restart(self) -> None:
-        self._bank = make_bank(self.live_array, self.look_deg, self.sector_deg, self.options.rank)
-        self._tracked: float | None = None
-
-    @property
-    def tracked_deg(self) -> float | None:
-        self.weights
-        return self._tracked
+class _Options(SphereOptions):
+    rank: Rank = None
+    follow: Follow = False
 
 
-class RcbMjioRls(_RcbMjio):
+class RcbMjioRls(TrackingBeamformer, LeastSquaresMjio):
+    """Each column passes the sector unchanged at least power; robust Capon then combines them."""
+
     summary = "Robust Capon MJIO by least squares: the best all-round choice"
 
-    class Options(SphereOptions):
-        rank: Rank = None
+    class Options(_Options):
         loading: Loading = None
+        train_every: TrainEvery = 1
 
-    def solve(self) -> np.ndarray:
-        covariance, channels = self.covariance, len(self.steering)
-        if not self.snapshots:
-            return self.steering / channels
-        covariance /= mean_power(covariance)
-        power = first_power(covariance, self._bank)
-        for _ in range(2):
-            loading = self.options.loading or automatic_loading(
-                power, channels, self.snapshots, self._share
-            )
-            columns = least_power_columns(covariance, self._bank.basis, loading)
-            beam = second_stage(columns, self._bank, self.snapshots, self._share)
-            power = beam.power
-        self._tracked = float(self._bank.angles_deg[beam.candidate])
-        return beam.weights
+    def _beam(self) -> Beam:
+        if self._two_rate and not self._two_rate.is_at_full_rate:
+            return second_stage(self._two_rate.columns(), self.snapshots, self._aim)
+        covariance, loading = self._scaled_covariance, self.options.loading
+        if loading is None:
+            return self._guarded_beam(covariance)
+        return optimise_jointly(covariance, self.snapshots, self._aim, loading).beam
+
+    def _columns_to_hold(self, covariance: np.ndarray) -> np.ndarray | None:
+        solution = optimise_jointly(covariance, self.snapshots, self._aim, self.options.loading)
+        if undo_cancellation(covariance, self.live_array, self._bank, solution):
+            return None
+        return solution.columns.matrix
 
 
-class RcbMjioSg(_RcbMjio):
+class RcbMjioSg(TrackingBeamformer):
+    """The same two stages, with S moved down the gradient of its power at each snapshot."""
+
     summary = "Robust Capon MJIO by stochastic gradient: robust, and cheap on large arrays"
     uses_covariance = False
 
-    class Options(SphereOptions):
-        rank: Rank = None
+    class Options(_Options):
         step_size: StepSize = 0.002
 
     def restart(self) -> None:
+        from testbench.beamformers.lanes import padded
+
         super().restart()
-        channels, rank = self._bank.basis.shape
-        self._planes = np.zeros((2, rank, channels))
-        self._reduced = np.zeros((rank, rank), complex)
+        self._offsets = padded(np.zeros_like(self._bank.basis.T), np.dtype(complex))
+        self._reduced = np.zeros((self._bank.rank,) * 2, complex)
         self._power, self._count = 0.0, 0
 
+    @property
+    def snapshots(self) -> float:
+        return min(self._count, 2 * self._span)
+
+    @property
+    def _span(self) -> float:
+        return 4 / self.options.step_size
+
     def adapt(self, x: np.ndarray) -> None:
-        from testbench.beamformers.kernels import rcb_mjio_steps
+        from testbench.beamformers import kernels
 
-        basis = self._bank.basis.astype(x.dtype)
-        inside = x @ basis.conj()
-        outside = (x - inside @ basis.T).view(x.real.dtype)
-        self._planes = self._planes.astype(outside.dtype, copy=False)
-        self._power = rcb_mjio_steps(
-            inside,
-            outside,
-            self._planes,
-            self._reduced,
-            self._power,
-            self._count,
-            self.options.step_size,
-            0.5 * math.sqrt(self._share),
-        )
-        self._count += len(x)
+        basis = kernels.padded(self._bank.basis.T, x.dtype)
+        self._offsets = kernels.padded(self._offsets, x.dtype)
+        for chunk in kernels.padded_chunks(x):
+            self._power = kernels.rcb_mjio_steps(
+                chunk,
+                basis,
+                self._offsets,
+                self._reduced,
+                self._power,
+                self._count,
+                self.options.step_size,
+                0.5 * math.sqrt(self._share),
+                kernels.least_power(x.dtype),
+            )
+            self._count += len(chunk)
 
-    def solve(self) -> np.ndarray:
-        if not self._count:
-            return self.steering / len(self.steering)
-        matrix = self._bank.basis + (self._planes[0] + 1j * self._planes[1]).T
-        reduced = self._reduced + np.tril(self._reduced, -1).conj().T
-        beam = second_stage(Columns(matrix, reduced), self._bank, self._count, self._share)
-        self._tracked = float(self._bank.angles_deg[beam.candidate])
-        return beam.weights
+    def _beam(self) -> Beam:
+        matrix = self._bank.basis + self._offsets[:, : len(self.steering)].T
+        return second_stage(Columns(matrix, self._reduced), self.snapshots, self._aim)

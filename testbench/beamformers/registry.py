@@ -6,7 +6,6 @@ import inspect
 import sys
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
@@ -17,17 +16,24 @@ from drivers.support.models import Model, normal_key, split_options
 from drivers.support.text import existing_file
 from testbench.arrays import Array
 from testbench.beamformers.base import MAX_SECTOR_DEG, Beamformer
-from testbench.beamformers.classic import DelayAndSum, Mvdr
-from testbench.beamformers.mvdr_mjio import MvdrMjioRls, MvdrMjioSg
+from testbench.beamformers.classic import DelayAndSum, Mvdr, MvdrKrylov, Rcb, RcbKrylov
+from testbench.beamformers.mvdr_mjio import MvdrMjioRls
+from testbench.beamformers.mvdr_sg import MvdrMjioSg, MvdrSg
 from testbench.beamformers.rcb_mjio import RcbMjioRls, RcbMjioSg
+from testbench.beamformers.reconstruct import Reconstruct
 
 BEAMFORMERS: dict[str, type[Beamformer]] = {
     "das": DelayAndSum,
     "mvdr": Mvdr,
+    "mvdr-sg": MvdrSg,
+    "rcb": Rcb,
+    "mvdr-krylov": MvdrKrylov,
+    "rcb-krylov": RcbKrylov,
     "mvdr-mjio-sg": MvdrMjioSg,
     "mvdr-mjio-rls": MvdrMjioRls,
     "rcb-mjio-sg": RcbMjioSg,
     "rcb-mjio-rls": RcbMjioRls,
+    "reconstruct": Reconstruct,
 }
 
 _RADIUS_OPTIONS = {"epsilon", "epsilon_share"}
@@ -53,7 +59,7 @@ class BeamformerSpec(Model):
 
     name: str
     label: str | None = None
-    options: dict[str, bool | int | float | str | None] = {}
+    options: dict[str, bool | int | float | str | None] = Field(default_factory=dict)
 
     @model_validator(mode="wrap")
     @classmethod

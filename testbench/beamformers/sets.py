@@ -10,7 +10,7 @@ from drivers.support.errors import InputError
 from testbench.arrays import Array
 from testbench.beamformers.base import Beamformer, check_aim, check_memory
 from testbench.beamformers.covariance import Covariance
-from testbench.beamformers.feed import Feed
+from testbench.beamformers.feed import REPLAYED_SNAPSHOTS, Feed
 from testbench.beamformers.registry import BeamformerSpec
 from testbench.beamformers.screening import screen
 
@@ -39,7 +39,7 @@ class BeamformerSet:
         self._recipes: dict[str, tuple[type[Beamformer], dict[str, Any]]] = {}
         self._defaults: dict[str, Any] = {}
         self._shared = Covariance(array.channels, self.memory)
-        self._feed = Feed(array, keep_history=True)
+        self._feed = Feed(array, REPLAYED_SNAPSHOTS)
         self.select(specs, defaults)
 
     def select(self, specs: Specs, defaults: Mapping[str, Any] | None = None) -> None:

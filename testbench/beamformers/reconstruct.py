@@ -1,0 +1,143 @@
+"""Place the nulls from the array model, and let the data correct only what the model missed.
+
+A filter that learns L nulls from N snapshots that hold the wanted signal cannot pass an SINR of
+about N/L. Directions are learnt far sooner than that, and on a calibrated array they suffice.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.support.models import Model
+from testbench.arrays import Array
+from testbench.beamformers.bank import Bank
+from testbench.beamformers.columns import Beam
+from testbench.beamformers.linalg import eigen, squared_norm, unit_gain
+from testbench.beamformers.options import Follow
+from testbench.beamformers.scan import find_peaks
+from testbench.beamformers.subspace import Subspace, signal_subspace
+from testbench.beamformers.tracking import TrackingBeamformer
+
+_IN_SECTOR = 0.9  # the squared correlation with a candidate that puts a wave in the sector
+_CLEAR_FIT = 0.9
+_LEAST_FIT = 0.25
+_BEYOND_CHANCE = 10
+_DOUBTFUL_MISFIT = 0.01
+_LOUDER = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The plane waves that make up a signal subspace, with the wanted one first."""
+
+    steering: np.ndarray
+    """(M, waves): whitened, and of unit length."""
+    wanted_deg: float
+
+
+def find_waves(space: Subspace, array: Array, bank: Bank) -> Waves | None:
+    """At most one wave for each source; None if none is in the sector."""
+    sources = len(space.values)
+    scale = space.whitening / math.sqrt(np.mean(space.whitening**2))
+    peaks = find_peaks(array, scale[:, None] * space.vectors, _LEAST_FIT, 3 * sources + 2)
+    likeness = bank.likeness(peaks.steering)
+    if not (likeness > _IN_SECTOR).any():
+        return None
+    wanted = int(np.argmax((likeness > _IN_SECTOR) * likeness * peaks.fits))
+    white = peaks.steering * scale[:, None] / math.sqrt(len(scale))
+    clear = peaks.fits > _CLEAR_FIT
+    # Clear waves are taken first. A poor one counts only if much of it is new, as it may be no
+    # more than a sidelobe or an echo of another.
+    unexplained = space.vectors.conj().T @ white
+    taken: list[int] = []
+    for k in sorted(range(len(clear)), key=lambda k: (not clear[k], k != wanted)):
+        new = unexplained[:, k].copy()
+        if len(taken) < sources and squared_norm(new) > (1e-4 if clear[k] else _LEAST_FIT):
+            taken.append(k)
+            unexplained -= np.outer(new, new.conj() @ unexplained) / squared_norm(new)
+    if wanted not in taken:
+        return None
+    taken.sort(key=lambda k: k != wanted)
+    return Waves(white[:, taken], float(bank.angles_deg[bank.closest(peaks.steering[:, wanted])]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """How well each wave matches the signal subspace."""
+
+    along: np.ndarray
+    """(K, K): `E^H a_k`."""
+    powers: np.ndarray
+    trust: np.ndarray
+    """From 0 to 1: how much of the wave's distance from the subspace is more than chance."""
+    errors: np.ndarray
+    """The variance, per dimension, of the error in its steering vector."""
+
+
+def _fit(space: Subspace, waves: Waves, snapshots: float) -> _Fit:
+    channels, sources = space.vectors.shape
+    along = space.vectors.conj().T @ waves.steering
+    shares = np.abs(along) ** 2
+    powers = np.abs(np.linalg.pinv(along, rcond=1e-6)) ** 2 @ (space.values - 1)
+    misfits = np.maximum(1 - shares.sum(axis=0), 1e-14)
+    chance = (channels - sources) / snapshots * (space.values / (space.values - 1) ** 2) @ shares
+    trust = np.maximum(1 - chance / misfits, 0)
+    return _Fit(along, powers, trust, trust * misfits / (channels - sources))
+
+
+def _model_weights(space: Subspace, waves: Waves, fit: _Fit) -> np.ndarray:
+    """`(I + Σ p_k a_k a_k^H)⁻¹ a`, summed over the interferers as the subspace holds them."""
+    model, inside, others = waves.steering[:, 0], fit.along[:, 0], fit.along[:, 1:]
+    steering = model + fit.trust[0] * (space.vectors @ inside - model)
+    interference = (others * fit.powers[1:]) @ others.conj().T
+    passed = np.linalg.solve(interference + np.eye(len(inside)), inside)
+    return unit_gain(steering + space.vectors @ (passed - inside), steering)
+
+
+def _correction(space: Subspace, fit: _Fit, weights: np.ndarray, snapshots: float) -> np.ndarray:
+    """What to take from `weights` for the interference that still leaks through them.
+
+    Leakage shows as a correlation r between the output, of power p, and a direction of power g
+    that holds none of the wanted signal. So do chance (variance `p g / N`) and any wanted signal
+    that the direction does hold (`error p²`). Only the part of r that is leakage is cancelled.
+    """
+    blocked = np.linalg.qr(fit.along[:, :1], mode="complete")[0][:, 1:]
+    g, turn = eigen(blocked.conj().T @ (space.values[:, None] * blocked))
+    g, directions = np.maximum(g, 1), space.vectors @ (blocked @ turn)
+    response = space.covariance @ weights
+    r = directions.conj().T @ response
+    p = max(np.vdot(weights, response).real - np.sum(np.abs(r) ** 2 / g), 1)
+    spurious = p * g / (snapshots - len(g)) + fit.errors[0] * p**2
+    leakage = np.average(fit.errors[1:], weights=fit.powers[1:] + 1e-30) * g**2
+    expected_share = leakage / (leakage + spurious)
+    evident_share = 1 - _BEYOND_CHANCE * spurious / (np.abs(r) ** 2 + 1e-30)
+    return directions @ (np.maximum(expected_share, evident_share) * r / g)
+
+
+class Reconstruct(TrackingBeamformer):
+    """Where plane waves do not explain the data, this falls back on `rcb-mjio-rls`."""
+
+    summary = "Nulls placed from the array model: the quickest, given a good calibration"
+
+    class Options(Model):
+        follow: Follow = False
+
+    def _beam(self) -> Beam:
+        covariance, array = self._scaled_covariance, self.live_array
+        space = signal_subspace(covariance, self.snapshots)
+        waves = find_waves(space, array, self._bank) if len(space.values) else None
+        if waves is None or waves.steering.shape[1] < len(space.values):
+            return self._guarded_beam(covariance)
+        fit = _fit(space, waves, self.snapshots)
+        weights = _model_weights(space, waves, fit)
+        if len(space.values) > 1:
+            weights = weights - _correction(space, fit, weights, self.snapshots)
+        weights = unit_gain(weights * space.whitening, array.steering(waves.wanted_deg))
+        power = array.channels * np.vdot(weights, covariance @ weights).real
+        if fit.errors[0] * (array.channels - len(space.values)) > _DOUBTFUL_MISFIT:
+            # The wave in the sector may be only the edge of an interferer. If so, it is loud.
+            adaptive = self._guarded_beam(covariance)
+            if power > _LOUDER * adaptive.power:
+                return adaptive
+        return Beam(weights, power, waves.wanted_deg)

@@ -1,0 +1,109 @@
+"""What the beamformers that look for the source within the sector have in common."""
+
+import math
+
+import numpy as np
+
+from testbench.beamformers.bank import make_bank
+from testbench.beamformers.base import Beamformer
+from testbench.beamformers.channel_watch import next_checkpoint
+from testbench.beamformers.columns import Aim, Beam, optimise_jointly
+from testbench.beamformers.feed import NEWEST_SNAPSHOTS
+from testbench.beamformers.guards import undo_cancellation, widen_moving_nulls
+from testbench.beamformers.options import SphereOptions
+
+_FIRST_REVIEW = 1024
+
+
+class TrackingBeamformer(Beamformer):
+    """Keeps the bank, and the direction in which the source was last seen.
+
+    A subclass writes `_beam`, and has a `follow` option.
+    """
+
+    _held_deg: float | None = None
+    _asked_for: tuple[float, float] | None = None
+
+    def restart(self) -> None:
+        if self._asked_for != (self.look_deg, self.sector_deg):
+            self._asked_for = (self.look_deg, self.sector_deg)
+            self._centre_deg = self.look_deg
+        if self._held_deg is not None and abs(self._held_deg - self._centre_deg) > self.sector_deg:
+            self._held_deg = None
+        sphere = self.options if isinstance(self.options, SphereOptions) else SphereOptions()
+        given = sphere.given_share(self.array.channels)
+        self._share = sphere.error_share if given is None else given
+        rank = getattr(self.options, "rank", None)
+        self._bank = make_bank(self.live_array, self._centre_deg, self.sector_deg, rank)
+        self._found_deg: float | None = None
+        super().restart()
+
+    @property
+    def tracked_deg(self) -> float | None:
+        found_deg = self._look_for_source()
+        angle = self._held_deg if found_deg is None else found_deg
+        return None if angle is None else self._in_range(angle)
+
+    def solve(self) -> np.ndarray:
+        if not self.snapshots:
+            return self.steering / len(self.steering)
+        beam = self._beam()
+        self._found_deg = beam.found_deg
+        return beam.weights
+
+    def _look_for_source(self) -> float | None:
+        _ = self.weights  # solving is what finds it
+        return self._found_deg
+
+    def _beam(self) -> Beam:
+        raise NotImplementedError
+
+    def _guarded_beam(self, covariance: np.ndarray) -> Beam:
+        """RCB-MJIO by least squares, with its guards."""
+        solution = optimise_jointly(covariance, self.snapshots, self._aim)
+        # Without forgetting, the user has said that nothing moves.
+        newest = self._newest(NEWEST_SNAPSHOTS if self.memory else 0)
+        array, aim = self.live_array, self._aim
+        return (
+            undo_cancellation(covariance, array, self._bank, solution)
+            or widen_moving_nulls(covariance, self.snapshots, newest, array, aim, solution)
+            or solution.beam
+        )
+
+    @property
+    def _aim(self) -> Aim:
+        return Aim(self._bank, self._share, self._held_deg)
+
+    @property
+    def _review_interval(self) -> int:
+        """A power of two: often enough to follow a source, or to note it before it fades."""
+        span = 2 ** round(math.log2(min(self._span, 2**20)))
+        return min(max(span // 4, 64), 1024) if self.options.follow else max(4 * span, 256)
+
+    @property
+    def _span(self) -> float:
+        """Over how many snapshots a source fades."""
+        return self.memory or math.inf
+
+    def _next_review(self, count: int) -> int | None:
+        own = next_checkpoint(count, _FIRST_REVIEW, self._review_interval)
+        return min(own, super()._next_review(count) or own)
+
+    def _review(self) -> None:
+        super()._review()
+        count = self._feed.count
+        if next_checkpoint(count - 1, _FIRST_REVIEW, self._review_interval) != count:
+            return
+        if (found_deg := self._look_for_source()) is None:
+            return
+        self._held_deg = found_deg
+        if self.options.follow and abs(found_deg - self._centre_deg) > self.sector_deg / 4:
+            self._held_deg = self._centre_deg = self._in_range(found_deg)
+            self._start_again()
+
+    def _in_range(self, angle_deg: float) -> float:
+        """The same direction, or for a line its mirror image, within the range that users give."""
+        low, high = self.array.scan_deg
+        if not self.array.is_linear or not low <= self.look_deg <= high:
+            return angle_deg if -180 <= angle_deg < 0 and self.look_deg < 0 else angle_deg % 360
+        return low + 180 - abs((angle_deg - low) % 360 - 180)
