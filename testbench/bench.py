@@ -31,6 +31,22 @@ class Span:
     follow: bool = False
     """Keep reading while another process is still writing."""
 
+    def rows(self, replay: Replay) -> tuple[int, int | None]:
+        """Its first row, and the row after its last or None for the end."""
+        recording, rate = replay.recording, replay.info.sample_rate_hz
+        # The recording counts time at its own rate, which a flag may have overridden.
+        scale = (rate or 1) / (recording.sample_rate_hz or 1)
+        length, unit = recording.time_at(recording.snapshots) / scale, "s" if rate else "snapshots"
+        start, stop = self.start or 0.0, self.stop
+        if self.start is not None and not 0 <= start < length:
+            raise InputError(
+                f"--start {start:g} is outside {recording.path}: give 0 to {length:g} {unit}."
+            )
+        if stop is not None and not stop > start:
+            raise InputError(f"--stop {stop:g} must come after the start, {start:g}.")
+        end = None if stop is None or stop >= length else recording.row_at(stop * scale)
+        return recording.row_at(start * scale), end
+
 
 @dataclass(frozen=True)
 class Bench:
@@ -90,7 +106,7 @@ class Bench:
         try:
             source.info = self.describe(source.info)
             if isinstance(source, Replay):
-                source.seek(*_rows(source, span))
+                source.seek(*span.rows(source))
             if fast and isinstance(source, Emulator):
                 source.live = False
         except BaseException:
@@ -157,19 +173,3 @@ def open_source(source: str | Path, fast: bool = False, **description: Any) -> S
     with the names of the command line's flags: `spacing_m`, `carrier_hz`, `geometry` and so on.
     """
     return Bench.load(source, Description.from_flags(**description)).open(fast)
-
-
-def _rows(replay: Replay, span: Span) -> tuple[int, int | None]:
-    recording, rate = replay.recording, replay.info.sample_rate_hz
-    # The recording counts time at its own rate, which a flag may have overridden.
-    scale = (rate or 1) / (recording.sample_rate_hz or 1)
-    length, unit = recording.time_at(recording.snapshots) / scale, "s" if rate else "snapshots"
-    start, stop = span.start or 0.0, span.stop
-    if span.start is not None and not 0 <= start < length:
-        raise InputError(
-            f"--start {start:g} is outside {recording.path}: give 0 to {length:g} {unit}."
-        )
-    if stop is not None and not stop > start:
-        raise InputError(f"--stop {stop:g} must come after the start, {start:g}.")
-    end = None if stop is None or stop >= length else recording.row_at(stop * scale)
-    return recording.row_at(start * scale), end

@@ -60,7 +60,7 @@ class LengthFlags:
     def capture(self, bench: "Bench") -> "Capture":
         """Samples for a measurement, with a progress bar and the device's status meanwhile."""
         with progress_bar("Taking samples") as progress:
-            return bench.capture(self.snapshots, self.seconds, self.span(), progress, _told_blocks)
+            return bench.capture(self.snapshots, self.seconds, self.span(), progress, told_blocks)
 
 
 def _status_teller(source: "Source") -> Callable[[], None]:
@@ -75,7 +75,8 @@ def _status_teller(source: "Source") -> Callable[[], None]:
     return tell
 
 
-def _told_blocks(source: "Source") -> Iterator["Block"]:
+def told_blocks(source: "Source") -> Iterator["Block"]:
+    """The source's blocks. While none come, its status is printed."""
     from drivers.source import EndOfStream
 
     tell = _status_teller(source)

@@ -1,0 +1,79 @@
+"""Compare a pilot with what a calibration, or a perfect array, says that it should look like."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.support.errors import InputError
+from testbench.calibration.correction import Correction
+from testbench.calibration.fitting import Setup, common_delays
+from testbench.calibration.model import Calibration
+from testbench.calibration.pilot import measure_pilot
+from testbench.captures import Capture
+from testbench.numerics import misfit, power_db
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """Each channel's error against the median channel, so that one bad channel shows as one.
+
+    All are (channels,), and NaN for a dead channel.
+    """
+
+    gain_db: np.ndarray
+    phase_deg: np.ndarray
+    residual: float
+
+    @classmethod
+    def between(cls, measured: np.ndarray, expected: np.ndarray, live: np.ndarray) -> "Deviation":
+        ratio = measured[live] / expected[live]
+        ratio = ratio * np.exp(-1j * np.angle(np.sum(ratio / np.abs(ratio))))
+        gain_db, phase_deg = np.full((2, len(live)), np.nan)
+        gain_db[live], phase_deg[live] = power_db(np.abs(ratio) ** 2), np.angle(ratio, deg=True)
+        return cls(
+            gain_db - np.nanmedian(gain_db),
+            phase_deg - np.nanmedian(phase_deg),
+            misfit(measured[live], expected[live]),
+        )
+
+
+@dataclass(frozen=True)
+class Drift:
+    deviation: Deviation
+    delay_samples: np.ndarray | None
+    """None if the pilot is too narrow to show delays, or there are none."""
+    newly_dead: tuple[int, ...]
+    age_s: float | None
+
+
+def expected_signature(
+    capture: Capture, calibration: Calibration | None, setup: Setup
+) -> np.ndarray:
+    """(channels,): the response to the pilot of a single capture."""
+    if not setup.angles_deg:
+        return calibration.gains if calibration else np.ones(capture.info.channels, complex)
+    setup.check(capture.array)
+    correction = Correction(capture.array, calibration)
+    return correction.response(np.array(setup.angles_deg[:1]), setup.range_wavelengths)[:, 0]
+
+
+def measure_drift(calibration: Calibration, capture: Capture, setup: Setup) -> Drift:
+    """How far the channels have moved since `calibration` was made."""
+    calibration.check_fits(capture.info)
+    then = calibration.delays_at(capture.sample_rate_hz)
+    found = None if setup.tone_hz is not None else common_delays([capture], setup)
+    pilot = measure_pilot(capture, setup.tone_hz, then if found is None else found.samples)
+    live = calibration.live & ~pilot.dead
+    if live.sum() < 2:
+        raise InputError("Fewer than two calibrated channels hear the pilot. Check the cables.")
+    moved = None
+    if found is not None:
+        moved = np.where(live, found.samples - (0 if then is None else then), np.nan)
+        moved -= np.nanmedian(moved)
+    expected = expected_signature(capture, calibration, setup)
+    return Drift(
+        Deviation.between(pilot.signature.values, expected, live),
+        moved,
+        tuple(np.flatnonzero(calibration.live & pilot.dead).tolist()),
+        capture.time_s and capture.time_s - calibration.conditions.time_utc.timestamp(),
+    )

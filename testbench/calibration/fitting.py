@@ -1,0 +1,301 @@
+"""From captures of a pilot to a calibration, with the evidence for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import scipy.special
+from numpy.typing import ArrayLike
+
+from drivers.geometry import Geometry
+from drivers.source import StreamInfo
+from drivers.support.errors import InputError
+from testbench.arrays import Array
+from testbench.calibration.delays import Delays, measure_delays
+from testbench.calibration.model import Calibration
+from testbench.calibration.pilot import Pilot, measure_pilot
+from testbench.calibration.response import FEWEST_ANGLES_FOR_COUPLING, Response, fit_response
+from testbench.calibration.wiring import Wiring
+from testbench.captures import Capture
+from testbench.numerics import listed, misfit, power_db, wrap_deg
+
+_DB_PER_NEPER = 20 / np.log(10)
+_WORST_RESIDUAL = 0.25
+_NEGLIGIBLE_DELAY = 0.004
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Where the pilot was for each capture, and what it is."""
+
+    angles_deg: tuple[float, ...] = ()
+    """Empty for a common signal through a splitter."""
+    range_wavelengths: float | None = None
+    tone_hz: float | None = None
+    coupling: bool | None = None
+    """Whether to fit it. None does so if there are enough angles."""
+
+    def check(self, array: Array) -> None:
+        """Refuse a plan that cannot work, before anything is captured."""
+        for angle in self.angles_deg:
+            array.check_angle(angle, "The pilot's angle")
+        if self.range_wavelengths is not None and not (
+            array.aperture_wavelengths / 2 < self.range_wavelengths < np.inf
+        ):
+            raise InputError(
+                "The pilot's range puts it inside the array. Measure it from the array's centre."
+            )
+        if self.coupling and (count := self.distinct_angles(array)) < FEWEST_ANGLES_FOR_COUPLING:
+            raise InputError(
+                f"Too few angles for coupling: it needs {FEWEST_ANGLES_FOR_COUPLING} that the "
+                f"array can tell apart, and here are {count}. Add some (7 or more are best)."
+            )
+
+    def distinct_angles(self, array: Array) -> int:
+        kept: list[np.ndarray] = []
+        for vector in array.steering(self.angles_deg).T:
+            if all(misfit(vector, other) > 0.1 for other in kept):
+                kept.append(vector)
+        return len(kept)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A signature that was not used in the fit: as measured, and as that fit corrects it."""
+
+    angle_deg: float | None
+    measured: np.ndarray
+    corrected: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fitted:
+    calibration: Calibration
+    trials: tuple[Trial, ...]
+    """Over the live channels."""
+    model: str
+    notes: tuple[str, ...]
+
+
+def calibrate(
+    samples: ArrayLike | Sequence[ArrayLike],
+    array: Array,
+    angle_deg: float | Sequence[float] | None,
+) -> Calibration:
+    """Calibrate from (snapshots, channels) of one source at `angle_deg`, or None for a splitter.
+
+    For several angles, give a list of captures and a list of angles.
+    """
+    several = np.ndim(angle_deg) > 0  # type: ignore[arg-type]
+    angles = () if angle_deg is None else tuple(np.atleast_1d(angle_deg).astype(float).tolist())
+    geometry = Geometry(array.positions_wavelengths, in_metres=False)
+    info = StreamInfo(array.channels, np.dtype(complex), "the samples", geometry=geometry)
+    listing: Any = samples if several else [samples]
+    captures = [Capture.of(np.asarray(each, complex), info) for each in listing]
+    return fit_calibration(captures, Setup(angles)).calibration
+
+
+def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
+    """One capture for each of `setup`'s angles, or one alone for a splitter."""
+    _check_captures(captures, setup)
+    first = captures[0]
+    array = first.array if setup.angles_deg else None
+    if array is not None:
+        setup.check(array)
+    elif setup.coupling or setup.range_wavelengths:
+        raise InputError("A splitter bypasses the antennas, so it has no coupling and no range.")
+    delays = None if setup.tone_hz is not None else common_delays(captures, setup)
+    delay_samples = None if delays is None else delays.samples
+    pilots = [measure_pilot(capture, setup.tone_hz, delay_samples) for capture in captures]
+    live = ~np.any([pilot.dead for pilot in pilots], axis=0)
+    if live.sum() < 2:
+        raise InputError("Fewer than two channels hear the pilot at every angle. Check the cables.")
+    signatures = np.column_stack([pilot.signature.values[live] for pilot in pilots])
+
+    notes, wiring = [], Wiring.STRAIGHT
+    if array is None:
+        ideal = steering = np.ones((len(live), 1), complex)
+    else:
+        ideal = steering = array.steering(setup.angles_deg, setup.range_wavelengths)
+    if array is None or len(captures) == 1:
+        response, trials = _from_one_capture(pilots[0], steering[:, 0], live, setup)
+    else:
+        wiring, note = _find_wiring(signatures, array, live, setup)
+        steering = wiring.applied_to(array).steering(setup.angles_deg, setup.range_wavelengths)
+        enough = setup.distinct_angles(array) >= FEWEST_ANGLES_FOR_COUPLING
+        coupling = enough and setup.coupling is not False
+        response = fit_response(signatures, steering, wiring.applied_to(array), live, coupling)
+        trials = tuple(
+            Trial(angle, values, np.linalg.solve(matrix[:, live], values))
+            for angle, values, matrix in zip(
+                setup.angles_deg, signatures.T, response.without_each, strict=True
+            )
+        )
+        notes += [note] * bool(note)
+        if not enough and setup.coupling is None:
+            notes.append(
+                f"Too few angles for coupling: it needs {FEWEST_ANGLES_FOR_COUPLING}. "
+                "Gains and phases were fitted."
+            )
+    if response.residual > _WORST_RESIDUAL:
+        raise InputError(
+            f"The captures do not agree with each other: {response.residual:.0%} of the pilot fits "
+            "no calibration. Check the angles, their order and the geometry."
+        )
+    if not live.all():
+        notes.append(f"Channel {listed(np.flatnonzero(~live))} is dead, and is masked.")
+
+    before = np.mean([misfit(b, a) for b, a in zip(signatures.T, ideal[live].T, strict=True)])
+    fields = _channel_fields(response, pilots, delays, live) | {
+        "wiring": wiring,
+        "residual": response.residual,
+        "residual_uncorrected": float(before),
+        "conditions": _conditions(captures, setup, pilots),
+    }
+    return Fitted(Calibration.checked(fields), trials, response.model, tuple(notes))
+
+
+def common_delays(captures: Sequence[Capture], setup: Setup) -> Delays | None:
+    """The channels' own delays, over all the captures. None if they cannot be told from none."""
+    found = []
+    for number, capture in enumerate(captures):
+        delays = measure_delays(capture.samples - capture.samples.mean(axis=0))
+        if delays is None or not np.isfinite(delays.variance).any():
+            continue
+        own, weight = delays.samples, 1 / delays.variance
+        if setup.angles_deg and capture.info.carrier_hz and capture.sample_rate_hz:
+            angle = np.radians(setup.angles_deg[number])  # less the time that the wave takes
+            lead = capture.array.positions_wavelengths[:, :2] @ [np.cos(angle), np.sin(angle)]
+            own = own + lead * capture.sample_rate_hz / capture.info.carrier_hz
+        found.append((own, weight, delays.centre_cycles))
+    if not found:
+        return None
+    values, weights, centres = map(np.array, zip(*found, strict=True))
+    heard = (weights > 0).all(axis=0)
+    if heard.sum() < 2:
+        return None
+    weight = heard * weights.sum(axis=0)
+    values -= values[:, heard].mean(axis=1, keepdims=True)
+    mean = (values * weights).sum(axis=0) / np.where(heard, weight, 1)
+    mean -= np.average(mean, weights=weight)
+    by_chance = scipy.special.chdtri(heard.sum(), 1e-6)
+    if (mean**2 * weight).sum() < by_chance or np.ptp(mean[heard]) < _NEGLIGIBLE_DELAY:
+        return None
+    mean = heard * (mean - mean[heard][0])
+    return Delays(mean, heard / np.where(heard, weight, 1), float(centres.mean()))
+
+
+def _check_captures(captures: Sequence[Capture], setup: Setup) -> None:
+    if len(captures) != max(1, len(setup.angles_deg)):
+        raise InputError(
+            f"There are {len(captures)} captures for {len(setup.angles_deg)} angles. "
+            "Give one --angle for each, in the same order."
+        )
+    first = captures[0]
+    for capture in captures[1:]:
+        for what, key in (
+            ("channel count", "channels"),
+            ("carrier", "carrier_hz"),
+            ("sample rate", "sample_rate_hz"),
+        ):
+            if getattr(capture.info, key) != getattr(first.info, key):
+                raise InputError(
+                    f"{capture.name} and {first.name} differ in {what}. Use captures of one set-up."
+                )
+
+
+def _from_one_capture(
+    pilot: Pilot, steering: np.ndarray, live: np.ndarray, setup: Setup
+) -> tuple[Response, tuple[Trial, ...]]:
+    """Each half of the capture tests the other. The calibration itself uses both."""
+    first, second = (half[live] for half in pilot.halves)
+    matrix = np.diag(pilot.signature.values / steering)[live]
+    angle_deg = setup.angles_deg[0] if setup.angles_deg else None
+    corrected = second / np.where(first == 0, 1, first) * steering[live]
+    response = Response(matrix, (), misfit(corrected, steering[live]), "gains")
+    return response, (Trial(angle_deg, second, corrected),)
+
+
+def _find_wiring(
+    signatures: np.ndarray, array: Array, live: np.ndarray, setup: Setup
+) -> tuple[Wiring, str]:
+    residuals = {}
+    for wiring in Wiring:
+        wired = wiring.applied_to(array)
+        steering = wired.steering(setup.angles_deg, setup.range_wavelengths)
+        residuals[wiring] = fit_response(signatures, steering, wired, live, False).residual
+    lowest = min(residuals.values())
+    # Of those that explain the captures about as well as the best, the first is the likeliest.
+    fitting = [wiring for wiring in Wiring if residuals[wiring] <= 2 * lowest + 0.02]
+    if fitting[0] is Wiring.STRAIGHT and Wiring.CONJUGATED in fitting:
+        return Wiring.STRAIGHT, "These angles cannot show a reversed element order. Add another."
+    return fitting[0], fitting[0].advice(array)
+
+
+def _channel_fields(
+    response: Response, pilots: list[Pilot], delays: Delays | None, live: np.ndarray
+) -> dict[str, Any]:
+    def per_channel(values: np.ndarray) -> list[float]:
+        whole = np.zeros(len(live))
+        whole[live] = values
+        return whole.tolist()
+
+    def against_first(variance: np.ndarray) -> np.ndarray:
+        return np.concatenate([[0], variance[1:] + variance[0]])
+
+    def gains_of(matrix: np.ndarray) -> np.ndarray:
+        return np.diag(matrix[:, live]) / matrix[0, live][0]
+
+    gains = gains_of(response.matrix)
+    signatures = [pilot.signature for pilot in pilots]
+    # Half of a complex error's variance is in its size, and half in its phase.
+    each = [part.variance[live] / np.abs(part.values[live]) ** 2 / 2 for part in signatures]
+    gain_variance = phase_variance = against_first(np.mean(each, axis=0) / len(each))
+    if len(response.without_each) >= FEWEST_ANGLES_FOR_COUPLING:  # the jackknife
+        moved = np.log([gains_of(matrix) / gains for matrix in response.without_each])
+        gain_variance = np.maximum(gain_variance, (len(moved) - 1) * moved.real.var(axis=0))
+        phase_variance = np.maximum(phase_variance, (len(moved) - 1) * moved.imag.var(axis=0))
+    fields: dict[str, Any] = {
+        "gain_db": per_channel(_DB_PER_NEPER * np.log(np.abs(gains))),
+        "phase_deg": per_channel(wrap_deg(np.angle(gains, deg=True))),
+        "dead_channels": np.flatnonzero(~live).tolist(),
+    }
+    uncertainty = {"gain_db": per_channel(_DB_PER_NEPER * np.sqrt(gain_variance))}
+    if delays is not None:
+        delay_variance = against_first(delays.variance[live])
+        phase_variance = phase_variance + (2 * np.pi * delays.centre_cycles) ** 2 * delay_variance
+        fields["delay_samples"] = per_channel(delays.samples[live] - delays.samples[live][0])
+        uncertainty["delay_samples"] = per_channel(np.sqrt(delay_variance))
+    uncertainty["phase_deg"] = per_channel(np.degrees(np.sqrt(phase_variance)))
+    noise_db = power_db(np.mean([part.noise_power[live] for part in signatures], axis=0))
+    if np.ptp(noise_db) > 0:
+        fields["noise_db"] = per_channel((noise_db - noise_db[0]).clip(-60, 60))
+    if response.model != "gains":
+        coupling = np.eye(len(live), dtype=complex)
+        coupling[live] = response.matrix / np.diag(response.matrix[:, live])[:, None]
+        fields["coupling"] = np.stack([coupling.real, coupling.imag], axis=2).round(9).tolist()
+    return fields | {"uncertainty": uncertainty}
+
+
+def _conditions(captures: Sequence[Capture], setup: Setup, pilots: list[Pilot]) -> dict[str, Any]:
+    first = captures[0]
+    taken_s = captures[-1].time_s
+    return {
+        "time_utc": (
+            datetime.fromtimestamp(taken_s, UTC) if taken_s else datetime.now(UTC)
+        ).replace(microsecond=0),
+        "origins": [capture.name for capture in captures],
+        "angles_deg": setup.angles_deg,
+        "range_wavelengths": setup.range_wavelengths,
+        "tone_hz": setup.tone_hz,
+        "carrier_hz": first.info.carrier_hz,
+        "sample_rate_hz": first.sample_rate_hz,
+        "receiver_gains_db": first.info.gains_db,
+        "positions_wavelengths": first.array.positions_wavelengths.tolist()
+        if setup.angles_deg
+        else None,
+        "snapshots": sum(len(capture.samples) for capture in captures),
+        "snr_db": float(np.median([pilot.snr_db for pilot in pilots])),
+    }

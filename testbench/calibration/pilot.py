@@ -1,0 +1,209 @@
+"""Measure the pilot in one capture, or say why it cannot be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.support.errors import InputError
+from testbench.calibration.delays import remove_delays
+from testbench.calibration.signature import (
+    Signature,
+    fit_signature,
+    second_source_share,
+    stands_out,
+)
+from testbench.captures import Capture
+from testbench.numerics import listed, mean_power, power_db, sample_covariance
+from testbench.tones import STANDS_OUT, find_tone, tone_cycles
+
+FEWEST_SNAPSHOTS = 32
+_WEAKEST_SNR_DB = -10.0
+_WORST_PHASE_SIGMA_DEG = 5.0
+_SECOND_SOURCE_DB = -15.0
+_DEAD_BELOW_MEDIAN_DB = -22.0
+_STEADY_SNAPSHOTS = 128
+_TONE_SEGMENTS = 32
+
+
+class PilotError(InputError):
+    """A pilot that is absent, too weak, clipped or mixed with a second source."""
+
+
+@dataclass(frozen=True)
+class Pilot:
+    signature: Signature
+    halves: tuple[np.ndarray, np.ndarray]
+    """The signature's values from each half of the capture alone."""
+    dead: np.ndarray
+    """(channels,) bool."""
+
+    @property
+    def snr_db(self) -> float:
+        return float(power_db(np.median(self.signature.snr[~self.dead])))
+
+
+def measure_pilot(
+    capture: Capture, tone_hz: float | None = None, delays: np.ndarray | None = None
+) -> Pilot:
+    """The pilot's signature at the carrier, once `delays` are taken out.
+
+    With `tone_hz`, the pilot is that tone, and other signals may be present.
+    """
+    if len(capture.samples) < FEWEST_SNAPSHOTS:
+        raise PilotError(
+            f"{capture.name} has only {len(capture.samples)} snapshots. "
+            f"Capture at least {FEWEST_SNAPSHOTS}; some thousands are better."
+        )
+    if clipped := capture.clipped or flat_topped(capture.samples):
+        raise PilotError(
+            f"The pilot is clipped in channel {listed(clipped)} of {capture.name}. "
+            "Lower the gain or the pilot's power."
+        )
+    samples = capture.samples.astype(complex)
+    if tone_hz is not None:
+        pilot = _from_tone(samples, capture, tone_hz, delays)
+    else:
+        pilot = _from_whole_band(samples, capture.name, delays)
+    signature, live = pilot.signature, ~pilot.dead
+    relative_variance = signature.variance[live] / np.abs(signature.values[live]) ** 2
+    sigma_deg = np.degrees(np.sqrt(np.median(relative_variance)))
+    if sigma_deg > _WORST_PHASE_SIGMA_DEG or (tone_hz is None and pilot.snr_db < _WEAKEST_SNR_DB):
+        raise PilotError(
+            f"The pilot in {capture.name} is too weak: {pilot.snr_db:.0f} dB over the noise, which "
+            f"leaves the phases unsure by {sigma_deg:.1f}°. Raise its power, or capture for longer."
+        )
+    return pilot
+
+
+def flat_topped(samples: np.ndarray) -> tuple[int, ...]:
+    """The channels whose values pile up at an extreme: clipping, if no full scale is known."""
+    found = []
+    for channel, signal in enumerate(samples.T):
+        sizes = np.abs(
+            np.concatenate([signal.real, signal.imag]) if np.iscomplexobj(signal) else signal
+        )
+        top = sizes.max()
+        at_top = np.count_nonzero(sizes >= top * (1 - 1e-6))
+        if at_top >= max(8, 1e-3 * len(sizes)):
+            levels, counts = np.unique(sizes, return_counts=True)
+            # A clean signal of few levels, or a quiet ADC, fills its other levels as much.
+            if len(levels) > 16 and at_top > 4 * counts[levels < top * (1 - 1e-6)][-8:].max(
+                initial=0
+            ):
+                found.append(channel)
+    return tuple(found)
+
+
+def _from_whole_band(samples: np.ndarray, name: str, delays: np.ndarray | None) -> Pilot:
+    offset = samples.mean(axis=0)
+    samples = samples - offset
+    snapshots = float(len(samples))
+    power = mean_power(samples)
+    sounding = power > 1e-12 * max(power.max(), np.abs(offset).max() ** 2)
+    if delays is not None:
+        samples = remove_delays(samples, delays)
+        snapshots = 0.82 * len(samples)  # the share of the band that is kept
+    if sounding.sum() < 2 or not stands_out(
+        covariance := sample_covariance(samples[:, sounding]), snapshots
+    ):
+        steady = np.median(np.abs(offset) ** 2) > 0.1 * np.median(power)
+        raise PilotError(
+            f"No pilot is present in {name}: the channels have no signal in common. "
+            + (
+                "They do have a line at 0 Hz; if that is the pilot and not DC, give --tone-hz 0."
+                if steady
+                else "Check that it is on, and on this frequency."
+            )
+        )
+    signature = fit_signature(covariance, snapshots)
+    second_db = power_db(second_source_share(covariance, signature, snapshots))
+    if second_db > _SECOND_SOURCE_DB and _second_persists(samples[:, sounding], signature):
+        raise PilotError(
+            f"The pilot in {name} is mixed with a second source, {max(0, -second_db):.0f} dB below "
+            "it. Switch that off, or make the pilot a tone and pick it out with --tone-hz."
+        )
+    first, second = (
+        fit_signature(sample_covariance(half[:, sounding]), snapshots / 2).values
+        for half in np.array_split(samples, 2)
+    )
+    return _spread_out(signature, first, second, sounding, name)
+
+
+def _second_persists(samples: np.ndarray, signature: Signature) -> bool:
+    """Phases that wander also add a second eigenvalue, but not within a short stretch."""
+    channels = samples.shape[1]
+    size = max(_STEADY_SNAPSHOTS, 8 * channels)
+    if len(samples) < 4 * size:
+        return True
+    stretches = samples[: len(samples) // size * size].reshape(-1, size, channels)
+    stretches = stretches[:: max(1, len(stretches) // 16)]
+    powers = (np.linalg.svd(stretches, compute_uv=False) ** 2).mean(axis=0)
+    if power_db((powers[1] - np.median(powers[2:])) / powers[0]) > _SECOND_SOURCE_DB:
+        return True
+    # Two tones close in frequency pass that test, but make each channel's level beat.
+    level = (np.abs(stretches) ** 2).mean(axis=1) / (
+        np.abs(signature.values) ** 2 + signature.noise_power
+    )
+    return bool(np.std(level / level.mean(axis=1, keepdims=True)) > 0.25)
+
+
+def _from_tone(
+    samples: np.ndarray, capture: Capture, tone_hz: float, delays: np.ndarray | None
+) -> Pilot:
+    near = tone_cycles(tone_hz, capture.sample_rate_hz)
+    sounding = mean_power(samples) > 0
+    samples = samples[:, sounding]
+    if abs(near) * len(samples) > 4:
+        samples = samples - samples.mean(axis=0)
+    unbroken = max(np.split(samples, np.flatnonzero(np.diff(capture.indices) != 1) + 1), key=len)
+    cycles, prominence = find_tone(unbroken, near) if sounding.sum() > 1 else (near, 0.0)
+    # Noise in every channel adds to the surroundings, and evens them out.
+    if prominence < 1 + STANDS_OUT / np.sqrt(max(sounding.sum(), 1)):
+        raise PilotError(
+            f"No pilot is present in {capture.name}: there is no tone near {tone_hz:g} Hz. "
+            "Check that it is on, and the sign of --tone-hz."
+        )
+    still = samples * np.exp(-2j * np.pi * cycles * (capture.indices - capture.indices[0]))[:, None]
+    segments = np.array_split(still, min(_TONE_SEGMENTS, len(still) // 4))
+    values = np.array([segment.mean(axis=0) for segment in segments])
+    # The tone's own phase may wander; a beam that nulls the other signals follows it.
+    rest = sample_covariance(np.concatenate([each - each.mean(axis=0) for each in segments]))
+    strongest = np.linalg.svd(values.T, full_matrices=False)[0][:, 0]
+    loading = 1e-3 * np.trace(rest).real / len(rest) + 1e-12 * np.abs(values).max() ** 2
+    beam = np.linalg.solve(rest + loading * np.eye(len(rest)), strongest)
+    values *= np.exp(-1j * np.angle(values @ beam.conj()))[:, None]
+    if delays is not None:
+        values *= np.exp(2j * np.pi * cycles * delays[sounding])
+    mean = values.mean(axis=0)
+    scatter = values - np.outer(values @ beam.conj() / np.vdot(beam, mean), mean)
+    variance = (np.abs(scatter) ** 2).sum(axis=0) / (len(values) * (len(values) - 1))
+    variance /= 1 - 1 / len(mean)  # the beam took one channel's worth of the noise with it
+    noise = np.full(len(mean), np.diag(rest).real.mean() + loading * 1e-9)
+    first, second = (half.mean(axis=0) for half in np.array_split(values, 2))
+    return _spread_out(Signature(mean, variance, noise), first, second, sounding, capture.name)
+
+
+def _spread_out(
+    signature: Signature, first: np.ndarray, second: np.ndarray, sounding: np.ndarray, name: str
+) -> Pilot:
+    """Put the silent channels back, and mark those that do not hear the pilot."""
+
+    def spread(values: np.ndarray, fill: float) -> np.ndarray:
+        whole = np.full(len(sounding), fill, values.dtype)
+        whole[sounding] = values
+        return whole
+
+    typical = float(np.median(signature.noise_power))
+    whole = Signature(
+        spread(signature.values, 0),
+        spread(signature.variance, 0),
+        spread(signature.noise_power, typical),
+    )
+    power = np.abs(whole.values) ** 2
+    usual = np.quantile(power[sounding], 0.75)
+    dead = power <= usual * 10 ** (_DEAD_BELOW_MEDIAN_DB / 10)
+    if usual > 100 * np.median(signature.variance):  # else the pilot is weak, not the channel dead
+        dead |= power < 12 * whole.variance
+    if (~dead).sum() < 2:
+        raise PilotError(f"The pilot in {name} reaches only one channel. Check the cables.")
+    return Pilot(whole, (spread(first, 0), spread(second, 0)), dead)

@@ -1,0 +1,57 @@
+"""A calibration in words and rows, the same in the terminal, the report and the window."""
+
+import numpy as np
+
+from testbench.arrays import Array
+from testbench.calibration.model import Calibration
+from testbench.numerics import power_db
+
+
+def channel_table(calibration: Calibration) -> tuple[list[str], list[list[str]]]:
+    """Headings, and a row for each channel, with ± one standard deviation."""
+    sigma = calibration.uncertainty
+    columns = [
+        ("Gain (dB)", calibration.gain_db, sigma.gain_db, 2),
+        ("Phase (°)", calibration.phase_deg, sigma.phase_deg, 2),
+    ]
+    if calibration.delay_samples and sigma.delay_samples:
+        columns.append(("Delay (samples)", calibration.delay_samples, sigma.delay_samples, 3))
+    rows = [
+        [str(channel)]
+        + [
+            f"{values[channel]:z.{digits}f} ± {sigmas[channel]:.{digits}f}" if live else "dead"
+            for _, values, sigmas, digits in columns
+        ]
+        for channel, live in enumerate(calibration.live)
+    ]
+    return ["Channel", *(column[0] for column in columns)], rows
+
+
+def facts(calibration: Calibration) -> list[tuple[str, str]]:
+    """The conditions that it was made under, as names and values."""
+    made = calibration.conditions
+    pilot = "at " + ", ".join(f"{angle:g}°" for angle in made.angles_deg)
+    pilot = pilot if made.angles_deg else "through a splitter"
+    if made.range_wavelengths:
+        pilot += f", {made.range_wavelengths:.4g} wavelengths away"
+    if made.tone_hz is not None:
+        pilot = f"a tone at {made.tone_hz:g} Hz, {pilot}"
+    coupling = "not fitted"
+    if calibration.coupling:
+        off_diagonal = np.array(calibration.coupling) @ [1, 1j] - np.eye(calibration.channels)
+        coupling = f"up to {power_db(np.abs(off_diagonal).max() ** 2):.1f} dB"
+    gains = made.receiver_gains_db
+    rows = {
+        "Made": f"{calibration.made:%Y-%m-%d %H:%M:%S %Z}",
+        "Pilot": pilot,
+        "Pilot's SNR": made.snr_db is not None
+        and f"{made.snr_db:.0f} dB, over {made.snapshots:,} snapshots",
+        "Array": made.positions_wavelengths and repr(Array(made.positions_wavelengths)),
+        "Carrier": made.carrier_hz and f"{made.carrier_hz:,.0f} Hz",
+        "Sample rate": made.sample_rate_hz and f"{made.sample_rate_hz:,.6g} Hz".replace("e+0", "e"),
+        "Receiver gains": gains and ", ".join(f"{gain:g}" for gain in gains) + " dB",
+        "Coupling": coupling,
+        "Wiring": calibration.wiring.value,
+        "Residual": f"{calibration.residual:.2g} of the pilot's energy",
+    }
+    return [(name, value) for name, value in rows.items() if isinstance(value, str)]

@@ -1,0 +1,69 @@
+"""The flags that say where a pilot is, and what it is."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.support.errors import InputError
+
+if TYPE_CHECKING:
+    from drivers.source import StreamInfo
+    from testbench.calibration.fitting import Setup
+
+_PANEL = "The pilot"
+
+
+@dataclass(frozen=True)
+class PilotFlags:
+    angle: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Its direction; 90 is broadside. For several, repeat this or write 60,90,120.",
+            metavar="DEG",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None
+    splitter: Annotated[
+        bool,
+        typer.Option("--splitter", help="It is cabled to every input.", rich_help_panel=_PANEL),
+    ] = False
+    range_m: Annotated[
+        float | None,
+        typer.Option(
+            help="Its distance from the array's centre, if near.",
+            metavar="M",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None
+    range_wavelengths: Annotated[
+        float | None,
+        typer.Option(help="The same, in wavelengths.", metavar="R", rich_help_panel=_PANEL),
+    ] = None
+
+    @property
+    def angles_deg(self) -> tuple[float, ...]:
+        if self.angle and self.splitter:
+            raise InputError("A pilot through a splitter has no angle. Keep --angle or --splitter.")
+        try:
+            return tuple(float(part) for text in self.angle or () for part in text.split(","))
+        except ValueError:
+            raise InputError(
+                f"--angle takes degrees, as in 90 or 60,90,120, not {self.angle}."
+            ) from None
+
+    def setup(
+        self, info: "StreamInfo", tone_hz: float | None, coupling: bool | None = None
+    ) -> "Setup":
+        from testbench.calibration.fitting import Setup
+        from testbench.description import assumed_array
+
+        distance = self.range_wavelengths
+        if self.range_m is not None:
+            if info.carrier_hz is None or info.geometry is None or distance is not None:
+                raise InputError("--range-m needs --carrier-hz. Or give --range-wavelengths alone.")
+            distance = self.range_m * info.carrier_hz / info.geometry.speed_m_s
+        setup = Setup(self.angles_deg, distance, tone_hz, coupling)
+        if setup.angles_deg:
+            setup.check(assumed_array(info))
+        return setup

@@ -1,0 +1,261 @@
+"""From a survey to a table of channels and a list of findings."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from drivers.support.errors import InputError
+from testbench.calibration.comparing import Deviation, expected_signature
+from testbench.calibration.delays import whole_delays
+from testbench.calibration.fitting import Setup, common_delays
+from testbench.calibration.model import Calibration
+from testbench.calibration.pilot import PilotError, flat_topped, measure_pilot
+from testbench.captures import Capture
+from testbench.health import measures, swaps
+from testbench.health.findings import Finding, finding
+from testbench.health.survey import Survey
+from testbench.numerics import mean_power, power_db
+
+FEWEST_SNAPSHOTS = 128
+_DEAD_LEVEL_DB = -25.0
+_WEAK_LEVEL_DB = -12.0
+_DEAD_SNR_DB = -20.0
+_DC_DB = -30.0
+_IMAGE_DB = -34.0
+_DRIFT_DEG = 3.0
+_SIGMAS = 6.0
+
+
+@dataclass
+class Health:
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    """Per channel; NaN where it could not be measured."""
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What could not be judged, and why."""
+
+    def add(self, kind: str, channels: Iterable[Any], text: str) -> None:
+        self.findings.append(finding(kind, channels, text))
+
+
+def check_health(
+    survey: Survey, calibration: Calibration | None = None, pilot: Setup | None = None
+) -> Health:
+    """With `pilot`, the channels are also compared with `calibration`, or with a perfect array."""
+    capture, health = survey.capture, Health()
+    if (count := len(capture.samples)) < max(FEWEST_SNAPSHOTS, 2 * capture.info.channels):
+        raise InputError(
+            f"{count} snapshots are too few to check {capture.info.channels} channels. Give at "
+            f"least {max(FEWEST_SNAPSHOTS, 2 * capture.info.channels)}, or a longer --seconds."
+        )
+    if calibration is not None:
+        health.notes += calibration.check_fits(capture.info, capture.time_s)
+    _check_stream(survey, health)
+    sounding = _check_levels(survey, health)
+    if sounding.any():
+        centred = capture.samples.astype(complex) - capture.samples.mean(axis=0, dtype=complex)
+        _check_dc(survey.raw, sounding, health)
+        live = _check_coherence(centred, sounding, calibration, health)
+        if np.iscomplexobj(survey.raw):
+            _check_iq(survey.raw - survey.raw.mean(axis=0, dtype=complex), live, health)
+        _check_drift(capture, centred, live, health)
+        if pilot is not None:
+            _check_against_pilot(capture, calibration, pilot, health)
+    return health
+
+
+def _check_stream(survey: Survey, health: Health) -> None:
+    for channel in sorted({*survey.clipped, *flat_topped(survey.raw)}):
+        health.add("clipping", (channel,), f"Channel {channel} clips.")
+    if survey.gaps:
+        lost = sum(gap for gap in survey.gaps if gap)
+        amount = f"{lost:,} snapshots" + " and more" * (None in survey.gaps) if lost else "samples"
+        health.add("lost-samples", (), f"The source lost {amount}, in {len(survey.gaps)} gap(s).")
+    if survey.not_finite:
+        health.add("not-finite", (), f"{survey.not_finite:,} snapshots hold NaN or infinity.")
+
+
+def _check_levels(survey: Survey, health: Health) -> np.ndarray:
+    """Returns which channels are loud enough to judge further."""
+    raw, full_scale = survey.raw, survey.capture.info.full_scale
+    health.columns["level_dbfs" if full_scale else "level_db"] = power_db(
+        mean_power(raw) / (full_scale or 1) ** 2
+    )
+    # A stuck ADC has a level but does not vary; a tone at 0 Hz is a signal all the same.
+    varying = mean_power(raw - raw[0]) > 0
+    power = mean_power(raw - raw.mean(axis=0, dtype=np.result_type(raw, float)))
+    usual = np.sort(power[varying])[varying.sum() // 2] if varying.any() else 1.0
+    relative_db = power_db(power * varying / usual)
+    for channel in np.flatnonzero(relative_db < _WEAK_LEVEL_DB):
+        below = f"{-relative_db[channel]:.0f} dB below the others" if varying[channel] else "silent"
+        kind = "dead" if relative_db[channel] < _DEAD_LEVEL_DB else "weak"
+        health.add(kind, (channel,), f"Channel {channel} is {kind}: it is {below}.")
+    return relative_db >= _DEAD_LEVEL_DB
+
+
+def _check_dc(raw: np.ndarray, sounding: np.ndarray, health: Health) -> None:
+    offset = measures.dc_offset(raw)
+    size = np.abs(offset.value) ** 2
+    health.columns["dc_db"] = dc_db = power_db(
+        size / (mean_power(raw - offset.value) + 1e-300), -99
+    )
+    faulty = sounding & (dc_db > _DC_DB) & (np.abs(offset.value) > _SIGMAS * offset.sigma)
+    if np.iscomplexobj(raw) and faulty.sum() >= max(2, 0.75 * sounding.sum()):
+        health.notes.append("Most channels have a line at 0 Hz: a tone at the carrier, or DC.")
+        faulty &= size > 16 * np.median(size[sounding])
+    for channel in np.flatnonzero(faulty):
+        text = f"Channel {channel} has a DC offset of {dc_db[channel]:.0f} dB against its signal."
+        health.add("dc", (channel,), text)
+
+
+def _check_coherence(
+    centred: np.ndarray, sounding: np.ndarray, calibration: Calibration | None, health: Health
+) -> np.ndarray:
+    """Returns which channels work, counting each set of copies once."""
+    count, live = len(centred), sounding.copy()
+    correlations = measures.correlation(centred)
+    unexplained = measures.unexplained_share(correlations, count)
+    # Two real receivers always differ by their own noise, and so by about what the others do.
+    least_difference = 1e-3 * np.quantile(unexplained[sounding], 0.9)
+    difference = 1 - np.abs(correlations) ** 2
+    for first, second in zip(*np.nonzero(np.triu(difference < 1e-5, 1)), strict=True):
+        same = np.array_equal(centred[:, first], centred[:, second])
+        if (
+            live[first]
+            and live[second]
+            and (same or 1e-11 < least_difference > difference[first, second])
+        ):
+            health.add(
+                "duplicated", (first, second), f"Channel {second} is a copy of channel {first}."
+            )
+            live[second] = False
+
+    coherence = np.full(len(live), np.nan)
+    coherence[live] = 1 - measures.unexplained_share(correlations[np.ix_(live, live)], count)
+    health.columns["coherence"] = coherence
+    odds = coherence / (1 - coherence + 1e-12)  # a channel's SNR, near enough
+    usual, by_chance = np.nanquantile(odds, 0.75), _SIGMAS * np.sqrt(3 * live.sum()) / count
+    apart = live & ((odds < min(usual * 10 ** (_DEAD_SNR_DB / 10), 0.05)) | (odds < by_chance))
+    if usual < 30 * by_chance:
+        apart = live.copy()
+    if not apart.any():
+        return live
+
+    # A channel that is late by a sample or more shares nothing with the others at lag zero.
+    reference = int(np.nanargmax(coherence))
+    lags = whole_delays(scipy.fft.fft(centred, axis=0), reference)
+    known = (
+        np.zeros(len(live))
+        if calibration is None or calibration.delay_samples is None
+        else np.array(calibration.delay_samples)
+    )
+    for channel in np.flatnonzero(
+        apart & (np.abs(lags - known + known[reference]) > 0.75) & (lags != 0)
+    ):
+        text = (
+            f"Channel {channel} is delayed by {lags[channel]} samples against channel {reference}."
+        )
+        health.add("delayed", (channel,), text)
+    if usual < 30 * by_chance:
+        if not lags.any():
+            health.notes.append(
+                "The channels hear no common signal. Switch on a source to test the antennas."
+            )
+        return live
+    for channel in np.flatnonzero(apart & (lags == 0)):
+        health.findings = [
+            each for each in health.findings if (each.kind, each.channels) != ("weak", (channel,))
+        ]
+        health.add(
+            "dead", (channel,), f"Channel {channel} is dead: it does not hear what the others do."
+        )
+        live[channel] = False
+    return live
+
+
+def _check_iq(centred: np.ndarray, live: np.ndarray, health: Health) -> None:
+    image = measures.image_ratio(centred)
+    size = np.abs(image.value)
+    if np.median(size[live]) > 0.2:
+        health.notes.append(
+            "The signal is one-dimensional (BPSK or AM), which hides I/Q imbalance."
+        )
+        return
+    health.columns["image_db"] = image_db = power_db(size**2, -99)
+    for channel in np.flatnonzero(live & (image_db > _IMAGE_DB) & (size > _SIGMAS * image.sigma)):
+        skew = (1 - image.value[channel]) / (1 + image.value[channel])
+        text = (
+            f"Channel {channel} has an I/Q imbalance of {power_db(abs(skew) ** 2):z.1f} dB and "
+            f"{np.angle(skew, deg=True):z.1f}°: its image is at {image_db[channel]:.0f} dB."
+        )
+        health.add("iq-imbalance", (channel,), text)
+
+
+def _check_drift(capture: Capture, centred: np.ndarray, live: np.ndarray, health: Health) -> None:
+    live = live & (health.columns["coherence"] > 0.05)
+    if live.sum() < 2:
+        return
+    geometry, rate = capture.info.geometry, capture.sample_rate_hz
+    times = capture.indices / (rate or np.ptp(capture.indices))
+    drift = measures.phase_drift(
+        centred[:, live], times, geometry.positions[live] if geometry else None
+    )
+    if drift is None:
+        health.notes.append("The signals are weak or changing, so phase drift was not measured.")
+        return
+    rate_deg = np.full(len(live), np.nan)
+    rate_deg[live] = np.degrees(drift.value)
+    health.columns["drift_deg_s" if rate else "drift_deg"] = rate_deg
+    faulty = (np.abs(drift.value) > _SIGMAS * drift.sigma) & (
+        np.abs(rate_deg[live]) * np.ptp(times) > _DRIFT_DEG
+    )
+    for channel in np.flatnonzero(live)[faulty]:
+        per = "a second" if rate else "over these samples"
+        health.add(
+            "drift",
+            (channel,),
+            f"Channel {channel}'s phase drifts by {rate_deg[channel]:.1f}° {per}.",
+        )
+
+
+def _check_against_pilot(
+    capture: Capture, calibration: Calibration | None, setup: Setup, health: Health
+) -> None:
+    expected = expected_signature(capture, calibration, setup)
+    delays = None if setup.tone_hz is not None else common_delays([capture], setup)
+    known = calibration.delays_at(capture.sample_rate_hz) if calibration else None
+    try:
+        pilot = measure_pilot(capture, setup.tone_hz, known if delays is None else delays.samples)
+    except PilotError as error:
+        health.add("pilot", (), str(error))
+        return
+    live = ~pilot.dead & (expected != 0)
+    live[[each.channels[1] for each in health.findings if each.kind == "duplicated"]] = False
+    if live.sum() < 2:
+        return
+    deviation = Deviation.between(pilot.signature.values, expected, live)
+    health.columns |= {"gain_error_db": deviation.gain_db, "phase_error_deg": deviation.phase_deg}
+    gains = calibration.gains[live] if calibration else np.ones(live.sum())
+    measured, channels = pilot.signature.values[live], np.flatnonzero(live)
+    if live.all() and len(live) > 3 and swaps.is_reversed(measured, expected, gains):
+        health.add(
+            "swapped", channels, "The channels are in reverse order, or the signal is conjugated."
+        )
+        return
+    for pair in swaps.find_swaps(measured, expected[live], gains):
+        first, second = channels[list(pair)]
+        health.add("swapped", (first, second), f"Channels {first} and {second} are swapped.")
+    if calibration is None:
+        health.notes.append(
+            "With no calibration, errors are against a perfect array, and hide swaps."
+        )
+    elif (
+        setup.angles_deg
+        and np.ptp(np.angle(expected[live] / gains * (expected[live] / gains)[0].conj())) < 0.5
+    ):
+        health.notes.append(
+            "A pilot at broadside cannot show crossed antenna cables. Move it 20° or more."
+        )

@@ -1,0 +1,32 @@
+"""A fault, in words, with its remedy."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+ADVICE = {
+    "dead": "Check its antenna, cable and receiver. Calibration and the beamformers leave it out.",
+    "weak": "Check its connector and its gain setting.",
+    "duplicated": "Check the channel map of the firmware, driver or flowgraph.",
+    "swapped": "Exchange the cables, or calibrate again if the change was meant.",
+    "clipping": "Lower the gain or the signal: clipping fills the nulls.",
+    "dc": "Turn on the receiver's DC removal, or tune so that the signal is off 0 Hz.",
+    "iq-imbalance": "Run the receiver's I/Q correction: each source gains a mirror image.",
+    "drift": "Check that it shares the clock and oscillator, and let the hardware warm up.",
+    "delayed": "Calibrate with a wideband pilot, which takes the delay out.",
+    "lost-samples": "Lower the sample rate, or use a faster link.",
+    "not-finite": "Check the program that made the samples. They are skipped.",
+    "pilot": "",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: str
+    """A key of `ADVICE`."""
+    channels: tuple[int, ...]
+    text: str
+    advice: str
+
+
+def finding(kind: str, channels: Iterable[int], text: str) -> Finding:
+    return Finding(kind, tuple(map(int, channels)), text, ADVICE[kind])
