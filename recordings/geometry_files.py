@@ -1,11 +1,119 @@
-"""Read element positions from the files that people keep them in."""
+"""Read element positions from the files that people keep them in: TOML, CSV and Acoular's XML."""
 
+import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 from drivers.geometry import ArraySettings
-from drivers.support.models import read_toml
+from drivers.samples import MAX_CHANNELS
+from drivers.support.errors import InputError, unknown_name
+from drivers.support.models import normal_key, read_toml
+from drivers.support.text import existing_file, read_text
+from recordings.formats.options import ChoiceNeeded
+from recordings.formats.tables import Row, Table, looks_numeric
+
+_WAVELENGTHS = ("wavelengths", "wavelength", "lambda", "λ", "wl")
+_METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+_FILLERS = {"pos", "position", "coord", "coordinate"}
 
 
 def read_geometry(path: str | Path) -> ArraySettings:
-    table = read_toml(path)
-    return ArraySettings.checked(table.get("array", table), path)
+    """The kind of file is told from its extension, or else from what it holds."""
+    path = existing_file(path)
+    text, suffix = read_text(path), path.suffix.lower()
+    if suffix == ".xml" or text.lstrip().startswith("<"):
+        keys: object = {"positions_m": _xml_positions(path, text)}
+    elif suffix == ".toml" or (suffix not in (".csv", ".tsv") and re.search(r"(?m)^\w+ *=", text)):
+        table = read_toml(path)
+        keys = next((table[key] for key in table if normal_key(key) == "array"), table)
+    else:
+        keys = _csv_positions(path)
+    settings = ArraySettings.checked(keys, path)
+    if settings.geometry(2) is None:
+        raise InputError(f"{path} gives no spacing, radius or positions. Add, for one, spacing_m.")
+    return settings
+
+
+def _xml_positions(path: Path, text: str) -> list[list[float]]:
+    if re.search(r"<!(DOCTYPE|ENTITY)", text):
+        raise InputError(f"{path} has a DOCTYPE, which can link to other files. Remove it.")
+    try:
+        root = ElementTree.fromstring(text.strip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path} is not valid XML: {error}. Mend that line.") from None
+    rows = []
+    for element in root.iter():
+        if element.tag.rpartition("}")[2].lower() == "pos":
+            given = {key.lower(): value for key, value in element.attrib.items()}
+            try:
+                values = (given["x"], given["y"], given.get("z", "0"))
+                rows.append([float(value.replace(",", ".").replace("−", "-")) for value in values])
+            except (KeyError, ValueError):
+                raise InputError(
+                    f"{path}: pos number {len(rows) + 1} needs numbers for x, y and z, in metres."
+                ) from None
+    if not rows:
+        raise InputError(
+            f'{path} has no <pos x="…" y="…" z="…"/>. Check that it is the right file.'
+        )
+    return rows
+
+
+def _csv_positions(path: Path) -> dict[str, list[list[float]]]:
+    try:
+        table = Table(path, labels=3)
+    except ChoiceNeeded as error:
+        raise InputError(
+            f"{error.doubt} Add the header x,y,z, and write 1.2340 or 1234 for 1.234."
+        ) from None
+    rows: list[Row] = []
+    for row in table.rows():
+        if len(rows) == MAX_CHANNELS:
+            raise InputError(f"{path} is past the limit of {MAX_CHANNELS:,} elements.")
+        rows.append(row)
+    columns = _named_columns(table) or _unnamed_columns(table, rows)
+    units = {unit for _, unit in columns.values() if unit} or {"m"}
+    if len({unit in _WAVELENGTHS for unit in units}) > 1:
+        raise InputError(f"{path} mixes wavelengths with lengths. Use one unit.")
+
+    def coordinate(row: Row, axis: str) -> float:
+        if axis not in columns:
+            return 0.0
+        column, unit = columns[axis]
+        value = table.number(row.cells[column], row.line)
+        if isinstance(value, complex):
+            raise InputError(f"{path}, line {row.line}: a position cannot be complex.")
+        return value * _METRES.get(unit or min(units), 1.0)
+
+    key = "positions_wavelengths" if min(units) in _WAVELENGTHS else "positions_m"
+    return {key: [[coordinate(row, axis) for axis in "xyz"] for row in rows]}
+
+
+def _named_columns(table: Table) -> dict[str, tuple[int, str]]:
+    """For each axis, its column and unit, from headings such as `x`, `X (mm)` and `pos_x_m`."""
+    columns: dict[str, tuple[int, str]] = {}
+    for column, heading in enumerate(table.header):
+        words = [w for w in re.findall(r"[^\W\d_]+", heading.lower()) if w not in _FILLERS]
+        if words and words[0] in ("x", "y", "z"):
+            unit = words[-1] if len(words) > 1 else ""
+            if unit and unit not in (*_METRES, *_WAVELENGTHS):
+                raise unknown_name(f"unit in {table.path}:", unit, [*_METRES, _WAVELENGTHS[0]])
+            if columns.setdefault(words[0], (column, unit))[0] != column:
+                raise InputError(f"{table.path} has two columns for {words[0]}. Keep one.")
+    if table.header and not columns and len(table.header) > 1:
+        raise InputError(f"{table.path} has no column called x, y or z. Name them in its header.")
+    return columns
+
+
+def _unnamed_columns(table: Table, rows: list[Row]) -> dict[str, tuple[int, str]]:
+    numeric = [n for n in range(table.width) if any(looks_numeric(row.cells[n]) for row in rows)]
+    first = [row.cells[numeric[0]].strip() for row in rows]
+    counts = any(first == [str(n + k) for n in range(len(rows))] for k in (0, 1))
+    if counts and len(numeric) == 4:
+        numeric = numeric[1:]
+    elif len(numeric) > 3 or (counts and len(numeric) > 1):
+        raise InputError(
+            f"{table.path} does not show which columns are x, y and z. "
+            "Give it one row for each element, under a header such as n,x,y."
+        )
+    return {axis: (column, "") for axis, column in zip("xyz", numeric, strict=False)}

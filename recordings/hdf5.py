@@ -43,18 +43,26 @@ def has(group: h5py.Group, name: str) -> bool:
 
 def own_dataset(group: h5py.Group, name: str, max_bytes: float = math.inf) -> h5py.Dataset:
     """The dataset `name` directly in `group`. `ValueError` says why it is not safe to read."""
-    if not has(group, name):
-        raise ValueError(f"/{name} is missing")
-    if group.id.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
-        raise ValueError(f"/{name} is a link to somewhere else, and links are refused")
-    dataset = group[name]
-    if not isinstance(dataset, h5py.Dataset):
-        raise ValueError(f"/{name} is not a dataset")
+    dataset = _own(group, name, h5py.Dataset)
     if problem := storage_problem(dataset):
         raise ValueError(f"/{name} {problem}")
     if declared_bytes(dataset) > max_bytes:
         raise ValueError(f"/{name} declares an absurd size")
     return dataset
+
+
+def own_group(group: h5py.Group, name: str) -> h5py.Group:
+    return _own(group, name, h5py.Group)
+
+
+def _own(group: h5py.Group, name: str, kind: type) -> h5py.HLObject:
+    if not has(group, name):
+        raise ValueError(f"/{name} is missing")
+    if group.id.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
+        raise ValueError(f"/{name} is a link to somewhere else, and links are refused")
+    if not isinstance(item := group[name], kind):
+        raise ValueError(f"/{name} is not a {kind.__name__.lower()}")
+    return item
 
 
 def storage_problem(dataset: h5py.Dataset) -> str | None:

@@ -4,18 +4,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
+from drivers.samples import full_scale_of
 from drivers.source import StreamInfo
-from drivers.support.outputs import check_output, new_file
-from drivers.support.text import existing_file
-from recordings.formats.combining import combine
+from drivers.support.errors import InputError
+from drivers.support.outputs import check_output
+from recordings.faults import Inspector
+from recordings.formats.adjusting import adjusted
+from recordings.formats.detecting import list_files, open_files
 from recordings.formats.options import Choice, ChoiceNeeded, ImportOptions
-from recordings.formats.stream import Reading, Stream, blaming
-from recordings.formats.variables import Variable, is_sample_type, read_variables
-from recordings.writer import Recorder
+from recordings.formats.stream import Reading, seconds
+from recordings.layout import EARLIEST_TIME_S, MAX_BLOCK_BYTES
+from recordings.writer import whole_recording
 
 __all__ = ["Choice", "ChoiceNeeded", "ImportOptions", "ImportReport", "import_files"]
+
+_FEWEST_BLOCKS = 100
+_FEWEST_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -41,28 +45,31 @@ def import_files(
     `progress` is called with the snapshots done and their total, and may raise to cancel. Raises
     `ChoiceNeeded` where the files can be read in several ways.
     """
-    files = [existing_file(path) for path in paths]
+    files = list_files(paths)
     output = check_output(output, force, files)
-    reading = Reading(options or ImportOptions())
-    stream = combine([_read(path, reading) for path in files], [f.name for f in files], reading)
-    info = replace(stream.info, origin=f"imported from {files[0].name}")
-    info = describe(info) if describe else info
-    with new_file(output, force) as scratch, Recorder(scratch, info) as recorder:
-        for block in stream.blocks():
-            recorder.write(block)
-            if progress:
-                progress(recorder.snapshots, stream.snapshots)
-    return ImportReport(output, tuple(reading.chosen), tuple(reading.warnings))
-
-
-def _read(path: Path, reading: Reading) -> Stream:
-    from scipy.io import loadmat
-
-    with blaming(path, "a .npy or MAT file"):
-        found = loadmat(path) if path.suffix.lower() == ".mat" else {"": np.load(path)}
-    variables = [
-        Variable(name, value.shape, value.dtype, value.__getitem__)
-        for name, value in found.items()
-        if isinstance(value, np.ndarray) and is_sample_type(value.dtype)
-    ]
-    return read_variables(path, variables, reading)
+    reading = Reading(options or ImportOptions(), progress or (lambda done, total: None))
+    with reading.cleanup:
+        whole = open_files(files, reading)
+        stream = adjusted(whole, reading.options)
+        info = stream.info
+        info = replace(
+            info,
+            origin=f"imported from {files[0].name}"
+            + f" and {len(files) - 1:,} more" * (len(files) > 1),
+            full_scale=reading.options.full_scale or info.full_scale or full_scale_of(info.dtype),
+        )
+        info = describe(info) if describe else info
+        inspector = Inspector(info)
+        # A block is flagged as clipped whole, so short files get short blocks.
+        step = MAX_BLOCK_BYTES // (whole.info.channels * whole.info.dtype.itemsize)
+        step = min(step, max(_FEWEST_ROWS, stream.snapshots // _FEWEST_BLOCKS))
+        with whole_recording(output, info, force, stream.snapshots) as recorder:
+            for block in stream.blocks(step):
+                # Only now is the rate known for certain, so undated blocks get their time here.
+                if block.time_s < EARLIEST_TIME_S:
+                    block = replace(block, time_s=seconds(block.first_index, info))
+                recorder.write(inspector.inspected(block))
+                reading.progress(recorder.snapshots, stream.snapshots)
+            if not recorder.snapshots:
+                raise InputError(f"{files[0]} holds no samples. Check that it is the right file.")
+    return ImportReport(output, tuple(reading.chosen), (*reading.warnings, *inspector.warnings()))

@@ -26,12 +26,13 @@ UNKNOWN_GAP = 1
 MAX_BLOCK_BYTES = 2**22
 """A larger block is stored as several, so that each can be read and checked whole."""
 
-MAX_JSON_BYTES = 2**28
 ENTRIES_PER_CHUNK = 64
 
 EARLIEST_TIME_S = 1e8
 """A `time_s` below this, in 1973, counts from the start of a stream whose date is not known."""
+LATEST_TIME_S = 2.0**36
 
+_MAX_SCENARIO_BYTES = 2**28
 _ENTRY = struct.Struct("<qqqdqIIQ")
 _WORDS = {size: np.dtype(f"<u{size}") for size in (1, 2, 4, 8)}
 _NUMBERS = ("sample_rate_hz", "carrier_hz", "if_hz", "bandwidth_hz", "full_scale")
@@ -144,7 +145,7 @@ def read_header(file: h5py.File) -> StreamInfo:
         in_metres = hdf5.read_text(positions, "unit") == "m"
         geometry = Geometry(as_positions(positions[()]), in_metres, _size(positions, "speed_m_s"))
     if hdf5.has(file, "scenario"):
-        text = hdf5.own_dataset(file, "scenario", MAX_JSON_BYTES)[()].tobytes()
+        text = hdf5.own_dataset(file, "scenario", _MAX_SCENARIO_BYTES)[()].tobytes()
         scenario = dict(json.loads(text))
     if "gains_db" in file.attrs:
         gains_db = tuple(map(float, file.attrs["gains_db"]))

@@ -74,7 +74,8 @@ class Recording:
     def start_time_s(self) -> float | None:
         """Unix time of the first snapshot, if that is known."""
         first = self._index.entries["time_s"][:1]
-        return float(first[0]) if len(first) and first[0] > layout.EARLIEST_TIME_S else None
+        dated = len(first) and layout.EARLIEST_TIME_S < first[0] < layout.LATEST_TIME_S
+        return float(first[0]) if dated else None
 
     def refresh(self) -> bool:
         """Take in what has been written since. Returns whether there is anything new."""
@@ -110,7 +111,8 @@ class Recording:
         for entries, samples in self._batches(start, stop):
             first = int(entries["row"][0])
             columns = entries[["row", "snapshots", "first_index", "time_s", "flags"]].tolist()
-            clips = entries["clipped"].any(axis=1).tolist()
+            clips = np.flatnonzero(entries["clipped"].any(axis=1))
+            clipped = {int(n): layout.unpack_channels(entries["clipped"][n]) for n in clips}
             for number, (row, count, index, time_s, flags) in enumerate(columns):
                 offset, first_untold = max(0, start - row), told
                 while told < len(self.events) and self.events[told][0] <= row:
@@ -120,7 +122,7 @@ class Recording:
                     index + offset,
                     time_s + offset / (self.sample_rate_hz or math.inf),
                     bool(flags & layout.UNKNOWN_GAP) and not offset,
-                    layout.unpack_channels(entries["clipped"][number]) if clips[number] else (),
+                    clipped.get(number, ()),
                     tuple(event for _, event in self.events[first_untold:told]),
                 )
 

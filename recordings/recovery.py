@@ -11,10 +11,10 @@ import numpy as np
 
 from drivers.source import Block, Event, StreamInfo
 from drivers.support.errors import InputError
-from drivers.support.outputs import check_output, new_file
+from drivers.support.outputs import check_output
 from recordings import layout
 from recordings.storage import State, Storage
-from recordings.writer import Recorder
+from recordings.writer import whole_recording
 
 _T = TypeVar("_T")
 
@@ -46,10 +46,7 @@ def recover(
         with storage.diagnosing():
             info = storage.read_header()
         salvage = _Salvage(storage, info)
-        with (
-            new_file(output, force) as scratch,
-            Recorder(scratch, info, expected_snapshots=salvage.rows or None) as recorder,
-        ):
+        with whole_recording(output, info, force, salvage.rows or None) as recorder:
             for blocks in salvage.batches():
                 recorder.write(*blocks)
                 if progress:

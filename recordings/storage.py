@@ -89,8 +89,7 @@ class Storage:
     @property
     def most_rows(self) -> int:
         """The snapshots that a file of this size could hold. Nobody should make room for more."""
-        packing = hdf5.MAX_COMPRESSION if hdf5.is_compressed(self._dataset("samples")) else 1
-        return self.size_bytes * packing // self._row_bytes
+        return self._most_bytes(self._dataset("samples")) // self._row_bytes
 
     def read_rows(self, start: int, stop: int) -> np.ndarray:
         """Rows of `/samples` that are in the file, but that no checksum has vouched for."""
@@ -111,7 +110,7 @@ class Storage:
 
     def read_events(self, start: int, stop: int) -> bytes:
         events = self._dataset("events")
-        if events.ndim != 1 or events.dtype != np.uint8 or stop > layout.MAX_JSON_BYTES:
+        if events.ndim != 1 or events.dtype != np.uint8 or stop > self._most_bytes(events):
             raise ValueError("/events has the wrong type or an absurd size")
         return events[start:stop].tobytes() if start < stop else b""
 
@@ -155,6 +154,9 @@ class Storage:
     def _row_bytes(self) -> int:
         samples = self._dataset("samples")
         return int(samples.shape[1] * samples.dtype.itemsize)
+
+    def _most_bytes(self, dataset: h5py.Dataset) -> int:
+        return self.size_bytes * (hdf5.MAX_COMPRESSION if hdf5.is_compressed(dataset) else 1)
 
     def _head(self, size: int = _HEAD_BYTES) -> bytes:
         self._raw.seek(0)

@@ -13,7 +13,6 @@ from drivers.source import Event
 from recordings.reader import Recording, State
 
 _MAX_LISTED = 8
-_LAST_TIME_S = 2.0**36  # beyond this a date cannot be written
 _STATES = {
     State.FINISHED: "finished",
     State.WRITING: "being written now",
@@ -50,7 +49,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "gaps": [asdict(gap) | {"time": time_at(gap.row)} for gap in recording.gaps],
         "clipping": [asdict(span) | {"time": time_at(span.start)} for span in recording.clipping],
         "events": [
-            {"row": row, "time": time_at(row), "kind": event.kind, "data": dict(event.data)}
+            {"row": row, "time": time_at(row), "kind": event.kind, "data": _brief(event.data)}
             for row, event in recording.events
         ],
     }
@@ -106,6 +105,15 @@ def name_channels(channels: Sequence[int]) -> str:
     return f"channel{'s' * (len(channels) > 1)} {_shortened(', '.join(names))}"
 
 
+def _brief(data: Any) -> Any:
+    """Settings may hold megabytes of encoded samples, which nobody wants printed."""
+    if isinstance(data, dict):
+        return {key: _brief(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_brief(value) for value in data]
+    return _shortened(data, 1000) if isinstance(data, str) else data
+
+
 def _listed(label: str, lines: list[str], count: int) -> list[tuple[str, str]]:
     if count > len(lines):
         lines = [*lines, f"and {count - len(lines):,} more; --json lists them all"]
@@ -113,7 +121,7 @@ def _listed(label: str, lines: list[str], count: int) -> list[tuple[str, str]]:
 
 
 def _started(recording: Recording) -> str | None:
-    if (time_s := recording.start_time_s) is None or time_s > _LAST_TIME_S:
+    if (time_s := recording.start_time_s) is None:
         return None
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
 
@@ -141,7 +149,10 @@ def _array(geometry: Geometry) -> str:
 
 def _event(event: Event) -> str:
     if event.kind == "note":
-        return _printable(str(event.data.get("text", "")))
+        angle = event.data.get("angle_deg")
+        return _printable(
+            f"{event.data.get('text', '')}" + (f", at {angle:g}°" if angle is not None else "")
+        )
     parts = (
         f"{key} {value:.10g}" if isinstance(value, float) else f"{key} {value}"
         for key, value in event.data.items()

@@ -9,7 +9,7 @@ import time
 import zlib
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
@@ -37,6 +37,10 @@ _ROOM_LASTS_S = 0.02
 _ENTRY_BYTES = 256  # more than any row of /blocks
 _GATHER_BYTES = 2**19
 _DISK_FULL = "the disk is full"
+
+
+class _Stopped(StorageError):
+    cause = ""
 
 
 class Recorder:
@@ -228,9 +232,24 @@ class Recorder:
         code = int(number[1]) if number else getattr(error, "errno", None)
         cause = os.strerror(code).lower() if code else str(error)
         kept = f" Its first {self.snapshots:,} snapshots are safe." if self.snapshots else ""
-        return StorageError(
+        failure = _Stopped(
             f"Recording to {self.path} stopped: {cause}.{kept} Free space, or use another disk."
         )
+        failure.cause = cause
+        return failure
+
+
+@contextmanager
+def whole_recording(
+    path: Path, info: StreamInfo, force: bool, expected_snapshots: int | None
+) -> Iterator[Recorder]:
+    """For a copy of samples that are safe elsewhere: the file appears whole, or not at all."""
+    with new_file(path, force) as scratch:
+        try:
+            with Recorder(scratch, info, True, expected_snapshots) as recorder:
+                yield recorder
+        except _Stopped as error:
+            raise OSError(error.cause) from error
 
 
 def _chunk_rows(info: StreamInfo, expected_snapshots: int | None) -> int:

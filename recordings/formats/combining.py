@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate, islice
 
 import numpy as np
 
+from drivers.geometry import as_positions
 from drivers.samples import type_name
-from drivers.source import Block, Event
+from drivers.source import Block, Event, StreamInfo
 from drivers.support.errors import InputError
-from recordings.formats.stream import Reading, Stream
+from recordings.formats.stream import Reading, Stream, seconds
+from recordings.layout import EARLIEST_TIME_S
 
 
 def combine(streams: Sequence[Stream], names: Sequence[str], reading: Reading) -> Stream:
-    """Single channels go side by side and all else follows in time, unless `join` says otherwise."""
+    """Single channels go side by side and all else follows in time, unless `join` is given."""
     if len(streams) == 1:
         return streams[0]
     single = all(stream.info.channels == 1 for stream in streams)
@@ -32,14 +35,14 @@ def in_sequence(streams: Sequence[Stream], names: Sequence[str]) -> Stream:
                 "Import them apart, or side by side with --join channels."
             )
 
-    def blocks() -> Iterator[Block]:
+    def blocks(step: int) -> Iterator[Block]:
         end, carrier_hz = 0, info.carrier_hz
         for stream in streams:
             shift = None
-            for block in stream.blocks():
+            for block in stream.blocks(step):
                 events = block.events
                 if shift is None:
-                    shift, dated = end - block.first_index, block.time_s > 0
+                    shift, dated = end - block.first_index, block.time_s > EARLIEST_TIME_S
                     if stream.info.carrier_hz not in (None, carrier_hz):
                         events = (Event("retune", {"carrier_hz": stream.info.carrier_hz}), *events)
                 for event in events:
@@ -49,7 +52,7 @@ def in_sequence(streams: Sequence[Stream], names: Sequence[str]) -> Stream:
                     block,
                     samples=block.samples.astype(info.dtype, copy=False),
                     first_index=block.first_index + shift,
-                    time_s=block.time_s + (0 if dated else shift / (info.sample_rate_hz or np.inf)),
+                    time_s=block.time_s + (0 if dated else seconds(shift, info)),
                     events=events,
                 )
 
@@ -57,7 +60,56 @@ def in_sequence(streams: Sequence[Stream], names: Sequence[str]) -> Stream:
 
 
 def side_by_side(streams: Sequence[Stream], names: Sequence[str], reading: Reading) -> Stream:
-    raise InputError("Joining channels comes next.")
+    """Streams of unequal length, as separate sinks leave them, are cut to the shortest."""
+    infos = [stream.info for stream in streams]
+    edges = list(accumulate((info.channels for info in infos), initial=0))
+    geometries = [info.geometry for info in infos if info.geometry]
+    geometry = None
+    if len(geometries) == len(infos) and len({g.in_metres for g in geometries}) == 1:
+        positions = as_positions(np.concatenate([g.positions for g in geometries]))
+        geometry = replace(geometries[0], positions=positions)
+    if len({info.carrier_hz for info in infos} - {None}) > 1:
+        reading.warn(f"The channels differ in carrier frequency. That of {names[0]} is kept.")
+    dtype = _common_type(streams, names)
+    info = replace(infos[0], channels=edges[-1], dtype=dtype, geometry=geometry, gains_db=None)
+    lengths = [stream.snapshots for stream in streams]
+    if min(lengths) != max(lengths):
+        reading.warn(
+            f"The channels have {min(lengths):,} to {max(lengths):,} snapshots, and are cut to the "
+            f"shortest, {names[lengths.index(min(lengths))]}. Check that they start together."
+        )
+
+    def blocks(step: int) -> Iterator[Block]:
+        readers = [stream.blocks(step) for stream in streams]
+        heads = [block for reader in readers for block in islice(reader, 1)]
+        skews = [head.first_index - heads[0].first_index for head in heads]
+        while len(heads) == len(readers):
+            if skews != [head.first_index - heads[0].first_index for head in heads]:
+                raise InputError(
+                    f"{names[0]} and the other channels have gaps in different places, so they "
+                    "are not in step. Import the files apart."
+                )
+            rows = min(map(len, heads))
+            yield replace(
+                heads[0],
+                samples=np.concatenate([head.samples[:rows] for head in heads], 1, dtype=dtype),
+                unknown_gap=any(head.unknown_gap for head in heads),
+                clipped=tuple(
+                    edge + m for head, edge in zip(heads, edges, strict=False) for m in head.clipped
+                ),
+            )
+            heads = [
+                block
+                for head, reader in zip(heads, readers, strict=True)
+                for block in ([_rest(head, rows, info)] if rows < len(head) else islice(reader, 1))
+            ]
+
+    return Stream(info, min(lengths), blocks)
+
+
+def _rest(block: Block, rows: int, info: StreamInfo) -> Block:
+    time_s = block.time_s + seconds(rows, info)
+    return Block(block.samples[rows:], block.first_index + rows, time_s, clipped=block.clipped)
 
 
 def _common_type(streams: Sequence[Stream], names: Sequence[str]) -> np.dtype:

@@ -7,7 +7,14 @@ from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError, unknown_name
 
 _MAX_CHOICES_SHOWN = 12
-_WORDS = {"iq": ("pairs", "halves"), "join": ("time", "channels")}
+FORMATS = ("numpy", "matlab", "hdf5", "sigmf", "wav", "flac", "kraken", "text", "binary")
+_WORDS = {
+    "format": FORMATS,
+    "iq": ("pairs", "halves"),
+    "join": ("time", "channels"),
+    "decimal": ("point", "comma"),
+    "time_column": ("yes", "no"),
+}
 
 
 @dataclass(frozen=True)
@@ -35,12 +42,14 @@ class ImportOptions:
     full_scale: float | None = None
     decimal: str | None = None
     """The decimal mark of a text file: `point` or `comma`."""
+    time_column: str | None = None
+    """Whether the first column of a text file is time and not a channel: `yes` or `no`."""
 
     def __post_init__(self) -> None:
-        for name, known in (_WORDS | {"decimal": ("point", "comma")}).items():
+        for name, known in _WORDS.items():
             if (word := getattr(self, name)) is not None:
                 if word.lower() not in known:
-                    raise unknown_name(f"--{name} value", word, known)
+                    raise unknown_name(f"--{name.replace('_', '-')} value", word, known)
                 object.__setattr__(self, name, word.lower())
         if self.channels is not None and not 1 <= self.channels <= MAX_CHANNELS:
             raise InputError(f"--channels must be 1 to {MAX_CHANNELS:,}, not {self.channels:,}.")

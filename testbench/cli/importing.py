@@ -37,6 +37,9 @@ class ReadingFlags:
     ] = None
     skip_bytes: Annotated[int, _flag("Headerless files: bytes before the samples.", "N")] = 0
     decimal: Annotated[str | None, _flag("Text files: the decimal mark.", "point|comma")] = None
+    time_column: Annotated[
+        str | None, _flag("Text files: whether the first column is time.", "yes|no")
+    ] = None
     join: Annotated[
         str | None, _flag("How several files or variables fit together.", "time|channels")
     ] = None

@@ -1,0 +1,71 @@
+"""Notice, while importing, what is wrong with the samples. They are stored as they are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.samples import as_signal, clipped_channels
+from drivers.source import Block, Event, StreamInfo
+from recordings.summary import name_channels
+
+# Gains in a working array differ by 15 dB at times.
+_DEAD_DB = 20.0
+_ROWS_FOR_POWER = 4096
+_MAX_NOTES = 100
+
+
+class Inspector:
+    """Marks clipped blocks, notes samples that are not finite, and keeps each channel's power."""
+
+    def __init__(self, info: StreamInfo) -> None:
+        self._full_scale = info.full_scale
+        self._power = np.zeros(info.channels)
+        self._clipped: set[int] = set()
+        self._not_finite = np.zeros(info.channels, bool)
+        self._row = self._bad_rows = self._first_bad_row = self._notes = 0
+
+    def inspected(self, block: Block) -> Block:
+        samples, events = block.samples, block.events
+        if samples.dtype.kind in "fc" and not (finite := np.isfinite(samples)).all():
+            events += self._note(finite)
+            samples = np.where(finite, samples, 0)
+        clipped = tuple(sorted({*block.clipped, *clipped_channels(samples, self._full_scale)}))
+        self._clipped.update(clipped)
+        some = as_signal(samples[:_ROWS_FOR_POWER])
+        with np.errstate(all="ignore"):
+            self._power += len(samples) * some.var(axis=0, dtype=np.result_type(some, float)).real
+        self._row += len(block)
+        return replace(block, clipped=clipped, events=events)
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self._bad_rows:
+            found.append(
+                f"{self._bad_rows:,} snapshots hold NaN or infinity, in "
+                f"{_named(self._not_finite)}, from snapshot {self._first_bad_row:,}. "
+                "They are stored as they are, and processing leaves them out."
+            )
+        if self._clipped:
+            found.append(f"The samples clip in {name_channels(sorted(self._clipped))}.")
+        median = np.median(self._power)
+        if (dead := self._power < median * 10 ** (-_DEAD_DB / 10)).any():
+            found.append(
+                f"There is little or no signal in {_named(dead)}, which may be dead: over "
+                f"{_DEAD_DB:g} dB below the others. --select leaves channels out."
+            )
+        return found
+
+    def _note(self, finite: np.ndarray) -> tuple[Event, ...]:
+        rows, channels = np.flatnonzero(~finite.all(axis=1)), np.asarray(~finite.all(axis=0))
+        if not self._bad_rows:
+            self._first_bad_row = self._row + int(rows[0])
+        self._bad_rows += len(rows)
+        self._not_finite |= channels
+        self._notes += 1
+        span = f"snapshots {self._row + rows[0]:,} to {self._row + rows[-1]:,}"
+        note = Event("note", {"text": f"NaN or infinity in {span}, {_named(channels)}"})
+        return (note,) * (self._notes <= _MAX_NOTES)
+
+
+def _named(mask: np.ndarray) -> str:
+    return name_channels(np.flatnonzero(mask).tolist())

@@ -1,0 +1,1 @@
+"""SigMF recordings, archives and collections, with the spatial extension."""
