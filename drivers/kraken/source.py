@@ -26,7 +26,7 @@ _SYNC_STATES = {
 _DATA_FRAME_WAIT_S = 1.0
 # The server begins with two frames left from its last client, who may have gone hours ago.
 _LEFT_OVER_FRAMES = 2
-_STALE_S = 10.0
+_STALE_S = 3.0
 
 
 class KrakenSource(DeviceSource):
@@ -178,8 +178,12 @@ class _LeftOvers:
     def filter(self, packet: Packet) -> list[Packet]:
         if not self._watching or packet.time_s is None:
             return [packet]
-        oldest_s = packet.time_s - _STALE_S
-        self._held = [held for held in self._held if (held.time_s or 0) > oldest_s] + [packet]
+        if self._held:
+            last = self._held[-1]
+            follows = packet.count == (last.count or 0) + 1
+            if not follows and packet.time_s - (last.time_s or 0) > _STALE_S:
+                self._held = []
+        self._held.append(packet)
         self._held_s = time.monotonic()
         looks_old = time.time() - packet.time_s > _STALE_S
         return [] if looks_old and len(self._held) <= _LEFT_OVER_FRAMES else self.release()

@@ -11,6 +11,9 @@ from drivers.serial.parser import Parser
 from drivers.support.errors import DeviceError
 
 _MISFITS_TO_END = 8
+_SHORT_FRAME_BYTES = 200
+_MOST_AT_ONCE = 512
+_NONE = np.empty((0, 0), np.uint8)
 _NO_FRAMING = (
     "format=binary cannot show where a snapshot starts or that bytes were lost. "
     "If the samples look wrong, reset the board and start again."
@@ -99,7 +102,9 @@ class FramedParser(Parser):
                 break
             if size and self._is_whole(data, place, data[start : start + size], end):
                 payloads.append(data[start : start + size])
-                place, self._misfits = end, 0
+                more = self._more_like(data, place, end)
+                payloads.append(more.tobytes())
+                place, self._misfits = end + len(more) * (end - place), 0
                 continue
             yield from self._flush(payloads)
             self._skipped = True
@@ -135,6 +140,23 @@ class FramedParser(Parser):
         # Rubbish after a frame is no fault of that frame, unless it has swallowed the next.
         swallowed = not ends_well and data.find(sync, place + 1, end + len(sync)) >= 0
         return _byte_sum(payload) == data[end - 1] and not swallowed
+
+    def _more_like(self, data: bytes, place: int, end: int) -> np.ndarray:
+        """(frames, bytes): the payloads of the good frames of equal size that follow a short one.
+
+        Many boards send one snapshot a frame, which is too slow to check frame by frame.
+        """
+        head, length = data[place : place + self._head_bytes], end - place
+        count = min((len(data) - end) // length, _MOST_AT_ONCE)
+        if length > _SHORT_FRAME_BYTES or count < 4 or not data.startswith(head, end + 3 * length):
+            return _NONE
+        frames = np.frombuffer(data, np.uint8, count * length, end).reshape(count, length)
+        payloads = frames[:, len(head) : length - self._framing.checksum]
+        starts_well = (frames[:, : len(head)] == np.frombuffer(head, np.uint8)).all(axis=1)
+        good = starts_well & np.append(starts_well[1:], False)
+        if self._framing.checksum:
+            good &= payloads.sum(axis=1, dtype=np.uint8) == frames[:, -1]
+        return payloads[: good.argmin()]
 
     def _flush(self, payloads: list[bytes]) -> Iterator[Packet]:
         if payloads:

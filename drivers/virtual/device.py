@@ -50,6 +50,7 @@ class VirtualDevice:
         self._rate_hz = source.info.sample_rate_hz
         self._paced = paced and self._rate_hz is not None
         self._interrupt = threading.Event()
+        self._ended = threading.Event()
         self._switched = threading.Condition()
         self._stopping = self._unplugged = self._stalled = False
         self._plugged = True
@@ -84,10 +85,10 @@ class VirtualDevice:
 
     def wait(self, timeout_s: float) -> bool:
         """Whether playing has ended in that time. Raises whatever error ended it."""
-        self._thread.join(timeout_s)
+        ended = self._ended.wait(timeout_s)  # after Ctrl-C in a `join`, the next one returns early
         if self._failure is not None:
             raise self._failure
-        return not self._thread.is_alive()
+        return ended
 
     def stop(self) -> None:
         with self._switched:
@@ -130,6 +131,7 @@ class VirtualDevice:
             with self._switched:
                 self._stopping = True
                 self._switched.notify_all()
+            self._ended.set()
 
     def _wait_for_client(self) -> bool:
         """Returns once the source should advance. False if it is time to stop."""

@@ -10,12 +10,17 @@ from drivers.source import StreamInfo
 from drivers.support.extras import import_extra
 from drivers.virtual.frames import Frame
 from drivers.virtual.settings import Wire
-from drivers.virtual.transport import Transport, cannot_listen, choose_frame_snapshots, reachable
+from drivers.virtual.transport import (
+    LINGER_S,
+    Transport,
+    cannot_listen,
+    choose_frame_snapshots,
+    reachable,
+)
 from drivers.zmq.connection import MAX_MESSAGE_BYTES
 from drivers.zmq.tags import encode_header
 
 _QUEUED_MESSAGES = 16
-_LINGER_MS = 3000
 
 
 class Flowgraph(Transport):
@@ -89,4 +94,4 @@ class Flowgraph(Transport):
 
     def linger(self) -> None:
         if self._socket is not None:
-            self._socket.linger = _LINGER_MS
+            self._socket.linger = round(1000 * LINGER_S)

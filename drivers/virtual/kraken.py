@@ -19,7 +19,13 @@ from drivers.source import StreamInfo
 from drivers.support.errors import DeviceError, InputError
 from drivers.virtual.frames import Frame
 from drivers.virtual.settings import Wire
-from drivers.virtual.transport import TcpServer, Transport, choose_frame_snapshots, reachable
+from drivers.virtual.transport import (
+    LINGER_S,
+    TcpServer,
+    Transport,
+    choose_frame_snapshots,
+    reachable,
+)
 
 
 @dataclass(frozen=True)
@@ -121,7 +127,7 @@ class Kraken(Transport):
 
     def send(self, frame: Frame) -> None:
         payload = np.ascontiguousarray(as_signal(frame.samples).T, heimdall.SAMPLE_TYPE)
-        while not self._requested and self._data.has_client and not self._interrupt.is_set():
+        while self._is_waiting_for_request():
             self._listen(POLL_S)
         if frame.carrier_hz != self._source_carrier_hz:
             self._source_carrier_hz = frame.carrier_hz
@@ -135,6 +141,16 @@ class Kraken(Transport):
             self._answer(self._stamped(header), payload.data)
         else:
             self._answer(frame.as_sent(self._stamped(header) + payload.tobytes()))
+
+    def linger(self) -> None:
+        """Only until the next request, for which a client that is closing would wait in vain."""
+        deadline_s = time.monotonic() + LINGER_S
+        while self._is_waiting_for_request() and time.monotonic() < deadline_s:
+            self._listen(POLL_S)
+        self._interrupt.wait(4 * POLL_S)
+
+    def _is_waiting_for_request(self) -> bool:
+        return not self._requested and self._data.has_client and not self._interrupt.is_set()
 
     def _send_step(self, step: _Step) -> None:
         sizes = {FrameType.DATA: self.frame_snapshots, FrameType.CAL: _CAL_SNAPSHOTS}

@@ -13,7 +13,7 @@ from drivers.support.errors import DeviceError, InputError
 from drivers.virtual.frames import Frame
 from drivers.virtual.settings import Wire
 
-_LINGER_S = 3.0
+LINGER_S = 3.0
 
 
 class Transport(ABC):
@@ -45,7 +45,7 @@ class Transport(ABC):
 
     def linger(self) -> None:
         """Give the client time to read the last frames."""
-        deadline_s = time.monotonic() + _LINGER_S
+        deadline_s = time.monotonic() + LINGER_S
         while self.is_ready() and time.monotonic() < deadline_s:
             if self._interrupt.wait(POLL_S):
                 return

@@ -12,7 +12,10 @@ from testbench.cli import output
 from testbench.cli.flags import Force, Json
 
 if TYPE_CHECKING:
+    from drivers.source import StreamInfo
     from drivers.virtual import VirtualDevice
+
+_AIM_KEYS = ("look_deg", "sector_deg")
 
 
 def _fault(text: str, metavar: str) -> Any:
@@ -67,7 +70,6 @@ def serve(
     """Play a scenario or a recording as a virtual device, and print the SOURCE that reaches it."""
     from drivers.support.outputs import check_output
     from drivers.virtual import Faults, VirtualDevice, Wire
-    from drivers.virtual.bench_file import write_bench_file
     from testbench.bench import open_source
 
     given = {"format": format, "host": host, "port": port, "frame_snapshots": frame_snapshots}
@@ -90,7 +92,7 @@ def serve(
     try:
         with VirtualDevice(played, wire, faults, paced=not fast, again=again) as device:
             if bench:
-                write_bench_file(bench, device.address, played.info, force)
+                _write_bench(bench, device.address, played.info, force)
             # One line, flushed, so that a script can read it while the device plays.
             print(dumps({"address": device.address}) if json else device.address, flush=True)
             if not (fast or played.info.sample_rate_hz):
@@ -101,6 +103,15 @@ def serve(
         pass
     finally:
         signal.signal(signal.SIGTERM, old_handler)
+
+
+def _write_bench(path: Path, address: str, info: "StreamInfo", force: bool) -> None:
+    """No wire carries the array's shape, or where a scenario means the beam to point."""
+    from testbench.bench_files import write_bench_file
+    from testbench.settings import Settings
+
+    aim = {key: value for key, value in (info.scenario or {}).items() if key in _AIM_KEYS}
+    write_bench_file(path, address, info, Settings.checked(aim), force)
 
 
 def _wait(device: "VirtualDevice", seconds: float | None) -> None:
