@@ -53,9 +53,14 @@ class Table:
         self._mark = {"point": ".", "comma": ",", None: ""}[decimal]
         self.delimiter = self._find_delimiter([line[:2000] for _, line in sample])
         rows = [Row(number, self._split(line)) for number, line in sample]
-        self.header, self.first_rows = self._find_start(rows, [line for _, line in sample])
-        """`first_rows` are the first few hundred."""
-        self.width = len(self.first_rows[0].cells)
+        widths = Counter(len(row.cells) for row in rows if self._is_data(row.cells))
+        if not widths:
+            raise InputError(f"{path} has no rows of numbers. Check that it is the right file.")
+        self.width = widths.most_common(1)[0][0]
+        self.header, body = self._find_start(rows, [line for _, line in sample])
+        self._first_line = body[0].line
+        self.first_rows = [row for row in body if len(row.cells) == self.width]
+        """The first few hundred."""
         self._mark = self._mark or self._find_mark()
 
     @property
@@ -63,14 +68,17 @@ class Table:
         return self._mark == "."
 
     def rows(self) -> Iterator[Row]:
-        first = self.first_rows[0].line
         for number, line in self._lines():
-            if number < first or line.startswith(_COMMENTS) or not (cells := self._split(line)):
+            if (
+                number < self._first_line
+                or line.startswith(_COMMENTS)
+                or not (cells := self._split(line))
+            ):
                 continue
             if len(cells) != self.width:
                 raise InputError(
-                    f"{self.path}, line {number}: this row has {len(cells)} values, but line "
-                    f"{first} has {self.width}. Mend or remove it."
+                    f"{self.path}, line {number}: this row has {len(cells)} values, but the "
+                    f"others have {self.width}. Mend or remove it."
                 )
             yield Row(number, cells)
 
@@ -124,7 +132,8 @@ class Table:
     def _is_data(self, cells: list[str]) -> bool:
         filled = [cell for cell in cells[:64] if cell.strip()]
         numeric = sum(map(looks_numeric, filled))
-        return numeric >= max(1, len(filled) - self._labels, len(filled) - numeric)
+        enough = max(1, len(filled) - self._labels, len(filled) - numeric)
+        return numeric >= enough and not cells[0].startswith(_COMMENTS)
 
     def _find_delimiter(self, lines: list[str]) -> str:
         """The one that cuts the most lines into several numbers."""
@@ -163,12 +172,7 @@ class Table:
             for r, line in zip(rows, lines, strict=True)
             if r.cells and not line.startswith(_COMMENTS)
         ]
-        widths = Counter(len(row.cells) for row in live if self._is_data(row.cells))
-        if not widths:
-            raise InputError(
-                f"{self.path} has no rows of numbers. Check that it is the right file."
-            )
-        width = widths.most_common(1)[0][0]
+        width = self.width
         typical = Counter(
             _pattern(r.cells) for r in live if len(r.cells) == width and self._is_data(r.cells)
         )
@@ -180,7 +184,8 @@ class Table:
         # A faulty first row belongs to the table, where it is reported, and is no title.
         while start and _could_be_data(live[start - 1].cells, width):
             start -= 1
-        if _numbers_columns(live[start].cells, live[start + 1 :]):
+        later = [row for row in live[start + 1 :] if len(row.cells) == width]
+        if _numbers_columns(live[start].cells, later):
             start += 1
         above = [row for row in rows if row.line < live[start].line and row.cells]
         header = [cell.strip() for cell in above[-1].cells] if above else []

@@ -83,23 +83,22 @@ def _are_iq_pairs(names: list[str]) -> bool:
 def _find_columns(table: Table, reading: Reading) -> _Columns:
     """Leave out what is not a channel: empty columns, dates, the time and a count of rows."""
     said, rows = reading.options.time_column, table.first_rows
-    whole = [row for row in rows if len(row.cells) == table.width]
-    filled = [n for n in range(table.width) if any(row.cells[n].strip() for row in whole)]
+    filled = [n for n in range(table.width) if any(row.cells[n].strip() for row in rows)]
     samples, time, unit_s = [], None, None
     for n in filled:
         name = table.header[n] if table.header else ""
         words, first = _words(name), n == filled[0]
-        if n < filled[0] + 3 and not any(looks_numeric(row.cells[n]) for row in whole):
-            time, unit_s = (n, 1.0) if _seconds(whole[0].cells[n]) is not None else (time, unit_s)
+        if n < filled[0] + 3 and not any(looks_numeric(row.cells[n]) for row in rows):
+            time, unit_s = (n, 1.0) if _seconds(rows[0].cells[n]) is not None else (time, unit_s)
         elif said == "no" or len(filled) == 1:
             samples.append(n)
         elif words and words[0] in _TIME_WORDS and not re.search(r"\d", name):
             time, unit_s = n, next((_UNITS_S[w] for w in words[::-1] if w in _UNITS_S), None)
         elif first and (
-            said == "yes" or (not table.header and _alone_counts_up(table, whole, filled))
+            said == "yes" or (not table.header and _alone_counts_up(table, rows, filled))
         ):
             time = n
-        elif not (first and table.header and _is_count(name, table, whole, n)):
+        elif not (first and table.header and _is_count(name, table, rows, n)):
             samples.append(n)
         if n not in samples[-1:]:
             reading.chose(f"column {name or n + 1} as the time or a label, not a channel")

@@ -1,6 +1,7 @@
 """Find the samples among a file's named arrays."""
 
 import fnmatch
+import operator
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -82,16 +83,22 @@ def _pick(
     if not arrays:
         raise InputError(f"{path} holds no array of numbers. Check that it is the right file.")
     sizes = {name: sum(v.size for v in family) for name, family in families.items()}
-    largest = max(sizes.values())
-    rivals = [name for name in families if sizes[name] * _CLEARLY_SMALLER > largest]
-    # A vector beside a matrix of at least twice its size is a time axis or a reference.
-    wide = [name for name in rivals if sum(n > 1 for n in families[name][0].shape) > 1]
-    if wide and all(name in wide or 2 * sizes[name] <= largest for name in rivals):
-        rivals = wide
+    largest = max(sizes, key=sizes.__getitem__)
+
+    def is_rival(name: str) -> bool:
+        # A vector beside a matrix, or reals beside complex numbers, are times or positions.
+        plainer = any(map(operator.lt, *(_traits(families[n][0]) for n in (name, largest))))
+        return sizes[name] * (2 if plainer else _CLEARLY_SMALLER) > sizes[largest]
+
+    rivals = list(filter(is_rival, families))
     if len(rivals) == 1:
         return families[rivals[0]]
     doubt = f"{path} holds several arrays that could be the samples."
     raise ChoiceNeeded(doubt, "variable", _choices({name: families[name] for name in rivals}))
+
+
+def _traits(variable: Variable) -> tuple[bool, bool]:
+    return sum(length > 1 for length in variable.shape) > 1, is_iq(variable.dtype)
 
 
 def _families(arrays: Sequence[Variable]) -> dict[str, list[Variable]]:
