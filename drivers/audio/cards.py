@@ -1,8 +1,8 @@
 """Find the sound cards that can record."""
 
+import atexit
 import re
 import threading
-import weakref
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -12,8 +12,9 @@ from drivers.support.extras import import_extra
 
 PORTAUDIO_LOCK = threading.RLock()
 """PortAudio is not thread-safe. Hold this to list cards, and to open or close a stream."""
-open_streams: weakref.WeakSet[Any] = weakref.WeakSet()
+open_streams: set[Any] = set()
 
+_CLOSE_S = 5.0
 # ALSA may number a card differently each time that it is plugged in.
 _ALSA_NUMBER = re.compile(r" \(hw:\d+,\d+\)$")
 
@@ -41,11 +42,11 @@ def load_sounddevice() -> ModuleType:
         ) from error
 
 
-def input_cards() -> list[Card]:
+def input_cards(rescan: bool = True) -> list[Card]:
+    """PortAudio looks for cards only as it starts, so `rescan` restarts it if it is not in use."""
     sounddevice = load_sounddevice()
     with PORTAUDIO_LOCK:
-        if not open_streams:
-            # PortAudio looks for cards only as it starts, and a restart would close any stream.
+        if rescan and not open_streams:
             sounddevice._terminate()
             sounddevice._initialize()
         apis = sounddevice.query_hostapis()
@@ -61,6 +62,19 @@ def input_cards() -> list[Card]:
             for number, found in enumerate(sounddevice.query_devices())
             if found["max_input_channels"] > 0
         ]
+
+
+def close_stream(stream: Any) -> bool:
+    """False if PortAudio hangs in closing it, as it does once a JACK server has died."""
+    closer = threading.Thread(target=stream.close, kwargs={"ignore_errors": True}, daemon=True)
+    with PORTAUDIO_LOCK:
+        closer.start()
+        closer.join(_CLOSE_S)
+        if closer.is_alive():
+            atexit.unregister(load_sounddevice()._exit_handler)  # it would abort the process
+            return False
+        open_streams.discard(stream)
+        return True
 
 
 def find_card(wanted: str, cards: list[Card]) -> Card:
@@ -83,6 +97,14 @@ def find_card(wanted: str, cards: list[Card]) -> Card:
         f"There is no sound card {wanted or 'default'!r} to record from. Plug it in, and close any "
         f"program that is using it (a busy card is not listed). Known: {known}."
     )
+
+
+def find_first(wanted: str) -> Card:
+    """Restarts PortAudio only if it must: the caller may be playing a pilot tone through it."""
+    try:
+        return find_card(wanted, input_cards(rescan=False))
+    except DeviceError:
+        return find_card(wanted, input_cards())
 
 
 def find_again(card: Card) -> Card:

@@ -27,7 +27,7 @@ class AudioSource(DeviceSource):
     def __init__(self, address: str) -> None:
         wanted, given = split_options(address)
         options = AudioOptions.checked(given, f"audio:{wanted}")
-        self._card = cards.find_card(wanted.strip(), cards.input_cards())
+        self._card = cards.find_first(wanted.strip())
         self._plan = options.plan(self._card)
         self._first = True
         super().__init__(self._open, options)
@@ -62,7 +62,7 @@ class _AudioLink(Link):
                 callback=self._take,
                 finished_callback=self._ended.set,
             )
-            cards.open_streams.add(self)
+            cards.open_streams.add(self._stream)
             self._stream.start()
         except sounddevice.PortAudioError as error:
             self.close()
@@ -83,10 +83,11 @@ class _AudioLink(Link):
 
     def close(self) -> None:
         self._closing.set()
-        with cards.PORTAUDIO_LOCK:
-            if self._stream is not None:
-                self._stream.close(ignore_errors=True)
-            cards.open_streams.discard(self)
+        if self._stream is not None and not cards.close_stream(self._stream):
+            raise DeviceError(
+                f"{self.name} stopped, and the sound system no longer answers. "
+                "Restart the sound server, then this program."
+            )
 
     def trouble(self) -> str:
         return f"{self.name} is silent. Check its cable, and its clock source if it has several."

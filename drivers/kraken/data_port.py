@@ -17,6 +17,7 @@ GOODBYE = b"q"
 _CONNECT_S = 2.0
 _REFUSED_S = 1.0  # the server closes its listening socket for a moment between clients
 _DRAIN_QUIET_S = 2.0
+_PAUSE_S = 0.3
 _LONGEST_DRAIN_S = 20.0
 
 
@@ -45,6 +46,7 @@ class DataPort:
         self._payload = np.empty(0, np.uint8)  # kept from frame to frame
         self._missing = memoryview(self._head)
         self._in_step = True
+        self._opened_s = time.monotonic()
         self.header: Header | None = None
         """The header of the frame that is arriving, or has just arrived."""
         self.bytes_received = 0
@@ -63,17 +65,21 @@ class DataPort:
     def close(self, interval_s: float) -> None:
         """Read out the frame that was asked for. Hanging up on it kills the firmware's server."""
         with self._socket, contextlib.suppress(OSError, LinkLost):
-            deadline_s = time.monotonic() + _LONGEST_DRAIN_S
-            quiet_s = _DRAIN_QUIET_S + 2 * interval_s if self.header and self._in_step else 0.3
-            heard_s, heard_bytes = time.monotonic(), self.bytes_received
+            heard_s = time.monotonic()
+            deadline_s, quiet_s = heard_s + _LONGEST_DRAIN_S, _DRAIN_QUIET_S + 2 * interval_s
+            if not self._in_step:  # the frame's length is not known, so only silence shows its end
+                deadline_s, quiet_s = heard_s + _DRAIN_QUIET_S, _PAUSE_S
+            elif self.header is None:  # the first frame comes at once, or never
+                heard_s = self._opened_s
             while time.monotonic() < min(deadline_s, heard_s + quiet_s):
+                bytes_before = self.bytes_received
                 if not self._in_step:
-                    self._missing = memoryview(self._head)
+                    self._missing = memoryview(bytearray(2**16))
                     self._fill()
                 elif self._read_frame():
                     break
-                if self.bytes_received > heard_bytes and self.header:
-                    heard_s, heard_bytes = time.monotonic(), self.bytes_received
+                if self.bytes_received > bytes_before:
+                    heard_s = time.monotonic()
             self._socket.sendall(GOODBYE)
 
     def _read_frame(self) -> bool:

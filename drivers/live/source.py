@@ -15,6 +15,7 @@ BACKLOG_BYTES = 128 * 2**20
 QUIET_S = 2.0
 """How long a device may send nothing before it counts as silent."""
 _RETRY_S = 0.2
+_HUNG_S = 10.0
 _LONGEST_CLOSE_S = 30.0
 
 
@@ -45,7 +46,10 @@ class DeviceSource(Source):
         atexit.register(self.close)  # some devices suffer if the connection is just dropped
 
     def read(self, timeout_s: float = 0.1) -> Block | None:
-        return self._backlog.get(timeout_s)
+        block, give_up_s = self._backlog.get(timeout_s), self._give_up_s
+        if block is None and give_up_s is not None and time.monotonic() > give_up_s + _HUNG_S:
+            self._backlog.end(self._given_up(self.status))  # the thread is stuck in the link
+        return block
 
     def close(self) -> None:
         self._closing.set()
@@ -136,15 +140,18 @@ class DeviceSource(Source):
         self.status = cause and f"{cause} Reconnecting."
         while not self._closing.wait(_RETRY_S):
             if time.monotonic() > self._give_up_s:
-                raise DeviceError(
-                    f"{latest}\nThe samples did not come back in {self._options.reconnect_s:g} s. "
-                    "To wait longer, raise reconnect_s in the address."
-                )
+                raise self._given_up(latest)
             try:
                 return self._connect()
             except DeviceError as error:
                 latest = str(error)
         return None
+
+    def _given_up(self, cause: str) -> DeviceError:
+        return DeviceError(
+            f"{cause}\nThe samples did not come back in {self._options.reconnect_s:g} s. "
+            "To wait longer, raise reconnect_s in the address."
+        )
 
 
 def _lost(link: Link, error: OSError) -> str:

@@ -11,7 +11,7 @@ from drivers.support.extras import import_extra
 MAX_MESSAGE_BYTES = 2**26
 
 _CONNECT_S = 2.0
-_QUEUED_MESSAGES = 64
+_QUEUED_MESSAGES = 8
 _NEVER_MS = 2**30
 
 

@@ -37,13 +37,18 @@ class FakeSounddevice:
         self.refusal = None
         self.streams = []
         self.default = SimpleNamespace(device=[0, -1])
-        self._listed = []
+        self.restarts = 0
+        self._listed = list(names)
         monkeypatch.setitem(sys.modules, "sounddevice", self)
 
     def _terminate(self):
         assert all(stream.closed.is_set() for stream in self.streams)
 
+    def _exit_handler(self):
+        pass
+
     def _initialize(self):
+        self.restarts += 1
         self._listed = list(self.names)
 
     def query_hostapis(self):

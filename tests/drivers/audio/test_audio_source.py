@@ -1,4 +1,5 @@
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -7,7 +8,16 @@ from drivers.audio.presets import PRESETS
 from drivers.registry import open_device
 from drivers.support.errors import BenchError, DeviceError, InputError
 from tests.drivers.audio.stand_ins import FakeSounddevice, alsa_file_card
-from tests.drivers.rig import gaps, joined, notes, random_samples, read_until, take, wait_for
+from tests.drivers.rig import (
+    gaps,
+    joined,
+    notes,
+    random_samples,
+    read_to_failure,
+    read_until,
+    take,
+    wait_for,
+)
 
 
 @pytest.fixture
@@ -82,6 +92,26 @@ def test_silent_and_copied_channels_are_pointed_out(cards):
         assert "Only 4 of the 6 channels" in notes(take(source, 1))
 
 
+def test_portaudio_is_restarted_only_to_find_a_card_that_was_plugged_in_since(cards):
+    open_device("audio:Array").close()
+    assert cards.restarts == 0
+    cards.names.append("Newcomer")
+    open_device("audio:Newcomer").close()
+    assert cards.restarts == 1
+
+
+def test_a_sound_system_that_hangs_ends_the_stream(cards, monkeypatch):
+    monkeypatch.setattr("drivers.audio.cards._CLOSE_S", 0.1)
+    monkeypatch.setattr("drivers.audio.cards.open_streams", set())
+    hanging = threading.Event()
+    with open_device("audio:0") as source:
+        cards.streams[0].close = lambda ignore_errors: hanging.wait()
+        cards.names = []
+        _, error = read_to_failure(source)
+    hanging.set()
+    assert "no longer answers" in str(error)
+
+
 def test_a_card_is_found_again_under_another_number(cards):
     with open_device("audio:0") as source:
         cards.names = ["Webcam (hw:1,0)"]
@@ -109,6 +139,7 @@ def test_a_card_is_found_again_under_another_number(cards):
 )
 def test_what_cannot_be_opened(cards, address, kind, words):
     cards.names = ["Array one", "Array two"]
+    cards._initialize()
     with pytest.raises(kind, match=words):
         open_device(f"audio:{address}")
 

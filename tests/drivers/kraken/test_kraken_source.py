@@ -162,6 +162,12 @@ def test_closing_waits_for_the_frame_that_was_asked_for():
     assert daq.goodbyes == [b"q"]
 
 
+def test_giving_up_on_the_first_frame_still_reads_it_out():
+    with Heimdall([], frame_s=0.5) as daq, pytest.raises(DeviceError, match="silent"):
+        open_device(daq.address + "&wait_s=0.01")
+    assert daq.goodbyes == [b"q"]
+
+
 @pytest.mark.slow
 def test_a_script_that_forgets_to_close_still_says_goodbye():
     with Heimdall([], frame_s=0.2) as daq:
@@ -189,7 +195,8 @@ def test_a_changed_channel_count_ends_the_stream():
     [(b"", "one client at a time"), (b"HTTP" * 300, "sync word"), (locked(claims=2**31), "limit")],
     ids=["silent", "foreign", "huge"],
 )
-def test_a_server_that_cannot_be_used(first, words):
+def test_a_server_that_cannot_be_used(monkeypatch, first, words):
+    monkeypatch.setattr(data_port, "_DRAIN_QUIET_S", 0.3)
     with Heimdall([first]) as daq, pytest.raises(DeviceError, match=words):
         open_device(daq.address + ("" if first else "&wait_s=0.2"))
 

@@ -91,6 +91,22 @@ def test_read_keeps_its_timeout_while_a_connection_hangs():
     assert bench.opened == bench.closed == 2
 
 
+def test_it_gives_up_even_if_the_link_is_stuck(monkeypatch):
+    monkeypatch.setattr(live, "_HUNG_S", 0.1)
+    bench, hanging = Bench(), threading.Event()
+
+    def connect():
+        if bench.opened:
+            hanging.wait()
+        return ScriptedLink(bench)
+
+    bench.send(Packet(ROWS), OSError())
+    with DeviceSource(connect, LinkOptions(reconnect_s=0.5)) as source:
+        _, error = read_to_failure(source)
+        hanging.set()
+    assert "did not come back" in str(error)
+
+
 def test_it_gives_up_after_delivering_what_it_has():
     bench = Bench()
     with bench.open(reconnect_s=0.7) as source:
