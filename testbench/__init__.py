@@ -1,1 +1,59 @@
-"""Process samples."""
+"""Capture, calibrate and beamform a sensor array. docs/python-api.md describes these names.
+
+They are the whole public interface. Each is loaded when it is first used, so that importing this
+package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from drivers.source import Block as Block
+    from drivers.source import EndOfStream as EndOfStream
+    from drivers.source import Event as Event
+    from drivers.source import Source as Source
+    from drivers.source import StreamInfo as StreamInfo
+    from drivers.support.errors import BenchError as BenchError
+    from drivers.support.errors import DeviceError as DeviceError
+    from drivers.support.errors import InputError as InputError
+    from drivers.support.errors import StorageError as StorageError
+    from recordings.reader import open_recording as open_recording
+    from recordings.writer import Recorder as Recorder
+    from testbench.arrays import Array as Array
+    from testbench.arrays import uca as uca
+    from testbench.arrays import ula as ula
+    from testbench.beamformers import BEAMFORMERS as BEAMFORMERS
+    from testbench.beamformers import Beamformer as Beamformer
+    from testbench.beamformers import make_beamformer as make_beamformer
+    from testbench.bench import open_source as open_source
+    from testbench.calibration.fitting import calibrate as calibrate
+    from testbench.calibration.model import Calibration as Calibration
+    from testbench.calibration.model import load_calibration as load_calibration
+    from testbench.directions import find_directions as find_directions
+    from testbench.session import Session as Session
+
+_NAMES_IN = {
+    "drivers.source": ("Block", "EndOfStream", "Event", "Source", "StreamInfo"),
+    "drivers.support.errors": ("BenchError", "DeviceError", "InputError", "StorageError"),
+    "recordings.reader": ("open_recording",),
+    "recordings.writer": ("Recorder",),
+    "testbench.arrays": ("Array", "uca", "ula"),
+    "testbench.beamformers": ("BEAMFORMERS", "Beamformer", "make_beamformer"),
+    "testbench.bench": ("open_source",),
+    "testbench.calibration.fitting": ("calibrate",),
+    "testbench.calibration.model": ("Calibration", "load_calibration"),
+    "testbench.directions": ("find_directions",),
+    "testbench.session": ("Session",),
+}
+_MODULE_OF = {name: module for module, names in _NAMES_IN.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'testbench' has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULE_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

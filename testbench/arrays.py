@@ -86,6 +86,12 @@ class Array:
         """The directions it can tell apart: (0, 180) for a `ula`, (0, 360) for a planar array."""
         return (0.0, 360.0) if self.axis_deg is None else (self.axis_deg, self.axis_deg + 180)
 
+    def folded(self, angle_deg: float) -> float:
+        """The direction within `scan_deg` that looks the same as `angle_deg`."""
+        low, high = self.scan_deg
+        turned = (angle_deg - low) % 360
+        return low + (turned if turned <= high - low else 360 - turned)
+
     def check_angle(self, angle_deg: float, what: str = "The angle") -> float:
         """`angle_deg`, once it is known to be a direction for this array."""
         low, high = (0, 180) if self.axis_deg == 0 else (-180, 360)

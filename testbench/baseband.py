@@ -7,6 +7,7 @@ import numpy as np
 from drivers.samples import as_signal
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError
+from testbench.description import UndescribedError
 
 _DEFAULT_BAND_SHARE = 0.1  # of the carrier: narrow enough for one steering vector to hold
 _OVERSAMPLING = 1.5
@@ -101,12 +102,14 @@ class Baseband:
 def _converter_for(info: StreamInfo) -> Downconverter:
     rate = info.sample_rate_hz
     if rate is None:
-        raise InputError("Down-converting these samples needs their rate. Give --sample-rate-hz.")
+        raise UndescribedError(
+            "Down-converting these samples needs their rate. Give --sample-rate-hz."
+        )
     if info.is_iq:
         return Downconverter(rate, info.if_hz or 0, info.bandwidth_hz or rate / 10, real=False)
     centre = info.if_hz or info.carrier_hz
     if centre is None:
-        raise InputError(
+        raise UndescribedError(
             "The samples are real, so the signal's frequency is needed. Give --carrier-hz, "
             "or --if-hz if it lies at another frequency in the samples."
         )

@@ -166,6 +166,18 @@ class Bench:
         return other.capture(snapshots).excerpt()
 
 
+def is_foreign(source: str) -> bool:
+    """Whether `source` is another program's file, which has to be imported first."""
+    if is_device_address(source) or source.lower().endswith(".toml"):
+        return False
+    try:
+        with Path(source).open("rb") as file:
+            start = file.read(2**16)
+    except OSError:
+        return Path(source).is_dir()  # for any other failure, opening it gives the message
+    return not (start.startswith(b"\x89HDF") and b"array-testbench" in start)
+
+
 def open_source(source: str | Path, fast: bool = False, **description: Any) -> Source:
     """Open a recording, a bench file's device, or an address such as `emulator:demo`.
 

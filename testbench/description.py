@@ -12,6 +12,10 @@ from recordings.geometry_files import read_geometry
 from testbench.arrays import Array
 
 
+class UndescribedError(InputError):
+    """The source does not say enough about its array or its sampling, and nor has the user."""
+
+
 @dataclass(frozen=True)
 class Description:
     """The array and the sampling, from flags or a bench file. What is None is left as it was."""
@@ -56,7 +60,7 @@ class Description:
 def assumed_array(info: StreamInfo) -> Array:
     """The array that the core steers with."""
     if info.geometry is None:
-        raise InputError(
+        raise UndescribedError(
             "The array's geometry is not known. Give --spacing-wavelengths, "
             "or --spacing-m with --carrier-hz, or --geometry FILE."
         )

@@ -80,8 +80,9 @@ class Session:
         return self._backlog.skipped_snapshots
 
     @property
-    def is_behind(self) -> bool:
-        return len(self._backlog) > 0
+    def backlog_fill(self) -> float:
+        """0 when processing has caught up with the source, and 1 when it would have to skip."""
+        return self._backlog.fill
 
     def change(self, **settings: Any) -> None:
         """Change fields of `Settings` from the next block on. After an error none has changed."""

@@ -43,3 +43,12 @@ def new_file(path: str | Path, force: bool = False) -> Iterator[Path]:
         raise StorageError(f"{path} was not written: {cause}. Choose another place.") from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def unused_name(path: Path, *twins: str) -> Path:
+    """`path`, or the first of `name-2`, `name-3`… that is free, with any ending in `twins` too."""
+    number, candidate = 1, path
+    while any(candidate.with_name(candidate.stem + end).exists() for end in (path.suffix, *twins)):
+        number += 1
+        candidate = path.with_stem(f"{path.stem}-{number}")
+    return candidate

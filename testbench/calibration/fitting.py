@@ -157,6 +157,13 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
     return Fitted(Calibration.checked(fields), trials, response.model, tuple(notes))
 
 
+def screen_capture(capture: Capture, setup: Setup) -> Capture:
+    """`capture`, once its pilot is known to be fit for use. This spares moving the pilot twice."""
+    delays = None if setup.tone_hz is not None else common_delays([capture], Setup())
+    measure_pilot(capture, setup.tone_hz, None if delays is None else delays.samples)
+    return capture
+
+
 def common_delays(captures: Sequence[Capture], setup: Setup) -> Delays | None:
     """The channels' own delays, over all the captures. None if they cannot be told from none."""
     found = []

@@ -118,6 +118,8 @@ def _take_captures(
     """From one source for each angle; or from one live source, with a prompt for each angle."""
     from dataclasses import replace
 
+    from testbench.calibration.fitting import screen_capture
+
     angles, bench = pilot.angles_deg, benches[0]
     prompting = len(benches) == 1 and len(angles) > 1 and not bench.is_recording
     if not prompting and len(benches) != max(1, len(angles)):
@@ -143,6 +145,8 @@ def _take_captures(
                 )
         captures.append(length.capture(bench))
         setup = pilot.setup(captures[0].info, tone_hz, coupling)  # refuse a bad plan at its start
+        if prompting:
+            screen_capture(captures[-1], setup)
     return captures, setup
 
 

@@ -1,8 +1,6 @@
 """What the commands that read a source share: limits, Ctrl-C, and the device's status."""
 
 import math
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ import typer
 from drivers.support.errors import InputError
 from testbench.cli.flags import Seconds, Snapshots
 from testbench.cli.output import note, progress_bar, warn
+from testbench.live.signals import stopping_on_signals
 
 if TYPE_CHECKING:
     from drivers.source import Block, Source
@@ -88,30 +87,6 @@ def told_blocks(source: "Source") -> Iterator["Block"]:
                 yield block
     except EndOfStream:
         return
-
-
-@contextmanager
-def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """The first Ctrl-C or SIGTERM calls `stop`, for a clean end. A second acts as usual."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-
-    def on_signal(*_: object) -> None:
-        restore()
-        stop()
-
-    for number in usual:
-        signal.signal(number, on_signal)
-    try:
-        yield
-    finally:
-        restore()
 
 
 @contextmanager

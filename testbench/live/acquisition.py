@@ -39,6 +39,8 @@ class Acquisition:
         """What ended the reading early."""
         self.tape: Tape | None = None
         self.tape_error: BaseException | None = None
+        self.tap: Backlog | None = None
+        """While set, it gets every block too."""
         self.stop_with_tape = True
         """Whether a recording that fails ends the reading too."""
         self._already_read = first
@@ -139,8 +141,9 @@ class Acquisition:
                 self.stop_recording()
                 if self.stop_with_tape:
                     self.stop()
-        if self._backlog is not None:
-            self._backlog.put(block)
+        for backlog in (self.tap, self._backlog):
+            if backlog is not None:
+                backlog.put(block)
 
     def _room(self, block: Block) -> int:
         """How many of this block's snapshots are still within the limits."""

@@ -20,8 +20,10 @@ class Backlog:
         self._closed = False
         self.skipped_snapshots = 0
 
-    def __len__(self) -> int:
-        return len(self._blocks)
+    @property
+    def fill(self) -> float:
+        """How full it is, from 0 to 1."""
+        return min(1.0, self._snapshots / max(self._most, 1))
 
     def put(self, block: Block) -> None:
         with self._changed:

@@ -1,0 +1,1 @@
+"""Dialogs: choosing a source, importing, options, and the calibration wizard."""

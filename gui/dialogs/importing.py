@@ -1,0 +1,148 @@
+"""Turn another program's files into a recording, asking only what the files leave in doubt."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QProgressBar, QWidget
+
+from drivers.support.errors import InputError
+from drivers.support.outputs import unused_name
+from gui.dialogs.forms import ArrayForm, FormDialog, path_row
+from gui.tasks import Task, message_of
+from gui.widgets import ask_to_save, configured, plain_label
+from recordings.importing import ChoiceNeeded, ImportOptions, ImportReport, import_files
+
+_TEXT_OPTIONS = {
+    "variable": ("Variable", "A name or a pattern such as muh5/*/sig; found by itself if empty"),
+    "slice": ("Slice", "For more than two axes, as in 1,:,:"),
+    "select": ("Keep channels", "In order, as in 0-2,5; all if empty"),
+    "channels": ("Channels in the file", "Only for a file with no header"),
+    "dtype": ("Number type", "Only for a file with no header, as in complex64"),
+}
+
+
+class ImportDialog(FormDialog):
+    def __init__(
+        self, parent: QWidget, files: list[Path], use: Callable[[ImportReport], None]
+    ) -> None:
+        super().__init__(parent, "Import", "Import")
+        self._files, self._use = files, use
+        self._answers: dict[str, QComboBox] = {}
+        self._cancelled = threading.Event()
+        self._task: Task | None = None
+        self._confirmed: Path | None = None
+        self.output_edit = QLineEdit(str(unused_name(files[0].with_suffix(".h5"))))
+        self.edits = {
+            key: configured(QLineEdit(), toolTip=tip, placeholderText="automatic")
+            for key, (_, tip) in _TEXT_OPTIONS.items()
+        }
+        self.pairs_box = QCheckBox("Columns are I, Q, I, Q…")
+        self.conjugate_box = QCheckBox("Conjugate, if angles come out mirrored")
+        self.array = ArrayForm()
+        self.progress = configured(QProgressBar(), visible=False)
+
+        self.form = QFormLayout()
+        names = files[0].name + f" and {len(files) - 1} more" * (len(files) > 1)
+        self.form.addRow("From", plain_label(names, wrap=True))
+        self.form.addRow("To", path_row(self.output_edit, self._choose_output))
+        for key, (label, _) in _TEXT_OPTIONS.items():
+            self.form.addRow(label, self.edits[key])
+        self.form.addRow("", self.pairs_box)
+        self.form.addRow("", self.conjugate_box)
+        self.body.addLayout(self.form)
+        self.body.addWidget(self.array)
+        self.body.addWidget(self.progress)
+        self.setMinimumWidth(540)
+
+    @property
+    def answers(self) -> dict[str, QComboBox]:
+        """The questions that the files have raised so far."""
+        return self._answers
+
+    def apply(self) -> None:
+        options, description = ImportOptions(**self._options()), self.array.description()
+        files, output, cancelled = (
+            self._files,
+            Path(self.output_edit.text().strip()),
+            self._cancelled,
+        )
+        force = output == self._confirmed
+
+        def work(report: Callable[[float, float | None], None]) -> ImportReport:
+            def progress(done: float, total: float | None) -> None:
+                if cancelled.is_set():
+                    raise InputError("The import was cancelled.")
+                report(done, total)
+
+            return import_files(files, output, options, description.apply, force, progress)
+
+        self._set_busy(True)
+        self._task = Task(
+            self,
+            work,
+            self._finish,
+            self._fail,
+            lambda share: self.progress.setValue(round(100 * share)),
+        )
+
+    def reject(self) -> None:
+        self._cancelled.set()
+        if self._task is not None:
+            self._task.wait()  # so that its half-written file is gone
+        super().reject()
+
+    def _options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {
+            key: edit.text().strip() or None for key, edit in self.edits.items()
+        }
+        if (channels := options["channels"]) is not None:
+            if not channels.isdecimal():
+                raise InputError(
+                    f"Give the channels in the file as a whole number, not {channels!r}."
+                )
+            options["channels"] = int(channels)
+        options |= {
+            "iq": "pairs" if self.pairs_box.isChecked() else None,
+            "conjugate": self.conjugate_box.isChecked(),
+        }
+        return options | {key: box.currentData() for key, box in self._answers.items()}
+
+    def _choose_output(self) -> Path | None:
+        self._confirmed = ask_to_save(
+            self, "Recording", self.output_edit.text(), "Recordings (*.h5)"
+        )
+        return self._confirmed
+
+    def _set_busy(self, busy: bool) -> None:
+        self.progress.setVisible(busy)
+        self.ok_button.setEnabled(not busy)
+
+    def _finish(self, report: ImportReport) -> None:
+        self._task = None
+        self._use(report)
+        self.accept()
+
+    def _fail(self, error: BaseException) -> None:
+        self._task = None
+        self._set_busy(False)
+        if not isinstance(error, ChoiceNeeded) or not error.choices:
+            self.problem.show_problem(message_of(error))
+            return
+        if error.option not in self._answers:
+            self._answers[error.option] = QComboBox(
+                minimumContentsLength=20,
+                sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon,
+            )
+            self.form.addRow(
+                error.option.replace("_", " ").capitalize(), self._answers[error.option]
+            )
+            if error.option in self.edits:
+                self.form.setRowVisible(self.edits[error.option], False)
+        box = self._answers[error.option]
+        box.clear()
+        for choice in error.choices:
+            box.addItem(str(choice), choice.value)
+        box.setFocus()
+        self.problem.show_problem(f"{error.doubt} Choose above, and import again.")

@@ -1,0 +1,114 @@
+"""The calibration wizard: check, place the pilot, capture, compare, apply."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QProgressBar, QVBoxLayout, QWizard, QWizardPage
+
+from drivers.source import EndOfStream
+from gui.controller import Controller
+from gui.dialogs.forms import ProblemLabel
+from gui.tasks import Task, message_of
+from gui.theme import Look
+from gui.widgets import configured, plain_label, scaled_font
+from testbench.calibration.fitting import Fitted, Setup
+from testbench.captures import Capture
+from testbench.excerpts import Excerpt
+from testbench.viewing.guided import GuidedMeasurements
+
+
+@dataclass
+class Progress:
+    """What the pages have gathered so far."""
+
+    look: Look
+    controller: Controller
+    measure: GuidedMeasurements
+    setup: Setup | None = None
+    """None if there is no pilot, and only the source-off capture is wanted."""
+    captures: list[Capture] = field(default_factory=list)
+    fitted: Fitted | None = None
+    source_off: Excerpt | None = None
+
+
+class Page(QWizardPage):
+    """A heading, an instruction, the page's own widgets, a bar while it works, and any refusal."""
+
+    def __init__(self, progress: Progress, heading: str, instruction: str) -> None:
+        super().__init__()
+        self.progress = progress
+        self.task: Task | None = None
+        title = plain_label(heading)
+        title.setFont(scaled_font(title.font(), 1.4, bold=True))
+        self.instruction = plain_label(instruction, wrap=True)
+        self.body = QVBoxLayout()
+        self.bar = configured(QProgressBar(), visible=False, textVisible=False, maximumHeight=8)
+        self.problem = ProblemLabel()
+        layout = QVBoxLayout(self)
+        layout.addWidget(title)
+        layout.addWidget(self.instruction)
+        layout.addLayout(self.body, 1)
+        layout.addWidget(self.bar)
+        layout.addWidget(self.problem)
+
+    def isComplete(self) -> bool:
+        return self.task is None
+
+    def cleanupPage(self) -> None:
+        self.cancel()
+
+    def cancel(self) -> None:
+        if self.task is not None:
+            self.progress.measure.cancelled.set()
+            self.task.wait()
+            self.progress.measure.cancelled.clear()
+
+    def work(self, job: Callable[..., Any], done: Callable[[Any], None]) -> None:
+        """Run `job(report)` off the GUI thread."""
+
+        def end(then: Callable[[], None]) -> None:
+            self.task = None
+            self.bar.hide()
+            if not self.progress.measure.cancelled.is_set():
+                then()
+            self.refresh()
+
+        def refuse(error: BaseException) -> None:
+            self.problem.show_problem("" if isinstance(error, EndOfStream) else message_of(error))
+
+        self.problem.show_problem("")
+        self.bar.show()
+        self.task = Task(
+            self,
+            job,
+            lambda result: end(lambda: done(result)),
+            lambda error: end(lambda: refuse(error)),
+            lambda share: self.bar.setValue(round(100 * share)),
+        )
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Bring the buttons up to date."""
+        self.completeChanged.emit()
+
+
+class Wizard(QWizard):
+    def __init__(self, parent: Any, progress: Progress, pages: list[Page]) -> None:
+        super().__init__(parent)
+        configured(self, windowTitle="Calibrate the array")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setWizardStyle(QWizard.WizardStyle.ClassicStyle)
+        self.setOption(QWizard.WizardOption.NoBackButtonOnStartPage)
+        self.progress, self.pages = progress, pages
+        for page in pages:
+            self.addPage(page)
+        self.resize(820, 580)
+
+    def done(self, result: int) -> None:
+        super().done(result)
+        if not self.isVisible():  # the last page may have refused
+            for page in self.pages:
+                page.cancel()
+            self.progress.measure.restore_scene()

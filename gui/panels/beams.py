@@ -1,0 +1,191 @@
+"""Where to look, with which beamformers, and how SINR is obtained."""
+
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QIcon, QPixmap
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QListWidget,
+    QListWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+from gui.controller import Controller
+from gui.dialogs.options import OptionsDialog
+from gui.theme import Look
+from gui.widgets import button, configured, number_box, plain_tip, show_value
+from testbench.beamformers import BEAMFORMERS, BeamformerSpec
+from testbench.settings import Settings
+
+_MEMORIES = (128, 512, 2048, 4096, 16384, 65536)
+_SINR_METHODS = ("auto", "truth", "tone", "on-off", "model")
+
+
+class BeamsPanel(QWidget):
+    def __init__(self, look: Look, controller: Controller) -> None:
+        super().__init__()
+        self._look, self._controller = look, controller
+        self._shown: tuple[BeamformerSpec, ...] | None = None
+        self._specs: list[BeamformerSpec] = []  # one for each row of the list
+
+        self.look_box = number_box(-180, 360, "°", "The direction to listen in (Left and Right)")
+        self.sector_box = number_box(0, 45, "°", "How far from it the wanted source may be", 0.5)
+        self.sector_box.setPrefix("± ")
+        self.memory_box = configured(
+            QComboBox(), toolTip="Snapshots remembered: fewer follow motion sooner"
+        )
+        self.sinr_box = configured(
+            QComboBox(), toolTip="How SINR is obtained; auto takes the best at hand"
+        )
+        self.sinr_box.addItems(_SINR_METHODS)
+        self.tone_box = number_box(-1e10, 1e10, " Hz", "The wanted tone's offset from the carrier")
+        self.tone_box.setMinimumWidth(90)
+        self.calibrated_box = configured(
+            QCheckBox("Calibration"), toolTip="Apply the calibration (C)"
+        )
+        self.frozen_box = configured(
+            QCheckBox("Freeze"), toolTip="Hold the weights as they are (F)"
+        )
+        self.list = configured(QListWidget(), toolTip="Tick a beamformer to run it")
+        self.list.setMinimumHeight(70)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.options_button = button(
+            "Options…", "Change the selected beamformer", self._edit_options
+        )
+
+        self._form = QFormLayout()
+        self._form.addRow("Look", self.look_box)
+        self._form.addRow("Sector", self.sector_box)
+        self._form.addRow("Memory", self.memory_box)
+        self._form.addRow("SINR", self.sinr_box)
+        self._form.addRow("Tone", self.tone_box)
+        switches = QHBoxLayout()
+        switches.addWidget(self.calibrated_box)
+        switches.addWidget(self.frozen_box)
+        layout = QVBoxLayout(self)
+        layout.addLayout(self._form)
+        layout.addLayout(switches)
+        layout.addWidget(self.list, 1)
+        layout.addWidget(self.options_button)
+
+        change = controller.change
+        self.look_box.valueChanged.connect(lambda value: change(look_deg=value))
+        self.sector_box.valueChanged.connect(lambda value: change(sector_deg=value))
+        self.memory_box.activated.connect(lambda _: change(memory=self.memory_box.currentData()))
+        self.sinr_box.textActivated.connect(self._choose_method)
+        self.tone_box.valueChanged.connect(lambda value: change(tone_hz=value))
+        self.calibrated_box.clicked.connect(lambda on: change(calibrated=on))
+        self.frozen_box.clicked.connect(lambda on: change(frozen=on))
+        self.list.itemChanged.connect(self._apply_ticks)
+        self.list.itemDoubleClicked.connect(self._edit_options)
+        controller.opened.connect(self._reset)
+        controller.settings_changed.connect(self._show)
+        self._reset()
+
+    def restyle(self) -> None:
+        self._shown = None
+        if self._controller.engine is not None:
+            self._show(self._controller.engine.session.settings)
+
+    def _reset(self) -> None:
+        self.setEnabled(self._controller.engine is not None)
+        self._form.setRowVisible(self.tone_box, False)
+        self._shown, self._specs = (
+            None,
+            [BeamformerSpec.checked(name) for name in reversed(BEAMFORMERS)],
+        )
+
+    def _show(self, settings: Settings) -> None:
+        show_value(self.look_box, settings.look_deg)
+        show_value(self.sector_box, settings.sector_deg)
+        show_value(self.tone_box, settings.tone_hz or 0)
+        self._form.setRowVisible(
+            self.tone_box, settings.sinr == "tone" or settings.tone_hz is not None
+        )
+        self.sinr_box.setCurrentText(settings.sinr)
+        self.calibrated_box.setEnabled(settings.calibration is not None)
+        self.calibrated_box.setChecked(settings.in_force is not None)
+        self.frozen_box.setChecked(settings.frozen)
+        if not self.memory_box.count() or self.memory_box.currentData() != settings.memory:
+            self.memory_box.clear()
+            for memory in (*sorted({*_MEMORIES, settings.memory or 4096}), None):
+                self.memory_box.addItem(f"{memory:,}" if memory else "unlimited", memory)
+                if memory == settings.memory:
+                    self.memory_box.setCurrentIndex(self.memory_box.count() - 1)
+        if settings.beamformers != self._shown:
+            self._fill_list(settings.beamformers)
+        self._show_ticks(settings.beamformers)
+
+    def _fill_list(self, running: tuple[BeamformerSpec, ...]) -> None:
+        """Those that run at first come first, and rows then stay where they are."""
+        known = [spec for spec in self._specs if spec not in running]
+        if self._shown is None:
+            self._specs = [*running, *known]
+        else:
+            self._specs += [spec for spec in running if spec not in self._specs]
+        self._shown = running
+        self.list.blockSignals(True)
+        while self.list.count() > len(self._specs):
+            self.list.takeItem(0)
+        for row, spec in enumerate(self._specs):
+            item = self.list.item(row) or QListWidgetItem(self.list)
+            swatch = QPixmap(12, 12)
+            swatch.fill(
+                QColor(self._look.colour(spec.title))
+                if spec in running
+                else Qt.GlobalColor.transparent
+            )
+            item.setText(spec.title)
+            item.setIcon(QIcon(swatch))
+            item.setToolTip(
+                plain_tip(BEAMFORMERS[spec.name].summary if spec.is_builtin else spec.name)
+            )
+        self.list.setCurrentRow(max(0, self.list.currentRow()))
+        self.list.blockSignals(False)
+
+    def _show_ticks(self, running: tuple[BeamformerSpec, ...]) -> None:
+        self.list.blockSignals(True)
+        for row, spec in enumerate(self._specs):
+            self.list.item(row).setCheckState(
+                Qt.CheckState.Checked if spec in running else Qt.CheckState.Unchecked
+            )
+        self.list.blockSignals(False)
+
+    def _ticked(self) -> list[BeamformerSpec]:
+        return [
+            spec
+            for row, spec in enumerate(self._specs)
+            if self.list.item(row).checkState() == Qt.CheckState.Checked
+        ]
+
+    def _apply_ticks(self) -> None:
+        self._controller.change(beamformers=self._ticked())
+
+    def _choose_method(self, method: str) -> None:
+        changes: dict[str, Any] = {"sinr": method}
+        changes["tone_hz"] = self.tone_box.value() if method == "tone" else None
+        self._controller.change(**changes)
+
+    def _edit_options(self) -> None:
+        row, engine = self.list.currentRow(), self._controller.engine
+        if engine is None or row < 0:
+            return
+        old = self._specs[row]
+
+        def apply(new: BeamformerSpec) -> None:
+            running = self._ticked()
+            engine.change(
+                beamformers=[new if each == old else each for each in running]
+                + [new] * (old not in running)
+            )
+            self._specs = [
+                new if each == old else each for each in self._specs if each != new or each == old
+            ]
+            self._controller.change()
+
+        OptionsDialog(self, old, apply).open()

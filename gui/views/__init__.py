@@ -1,0 +1,1 @@
+"""The plots and figures. Each draws a `Frame`, and none computes."""

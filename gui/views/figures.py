@@ -1,0 +1,127 @@
+"""Each beamformer's present figures, large enough for the back of the room."""
+
+import time
+
+from PySide6.QtCore import QRectF, QSize, Qt
+from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent
+from PySide6.QtWidgets import QApplication, QSizePolicy, QWidget
+
+from gui.theme import Look
+from gui.widgets import scaled_font
+from testbench.viewing.frames import Frame
+
+_READABLE_PERIOD_S = 0.2  # digits that change faster cannot be read
+_NARROWEST_CARD = 128
+_CARD_HEIGHT = 96
+_GAP = 6
+_WIDEST_DETAIL = "null −00 dB, at 00.0°"
+
+
+class FiguresView(QWidget):
+    """One card for each beamformer, in its colour. The cards are also every plot's legend."""
+
+    needs: frozenset[str] = frozenset()
+
+    def __init__(self, look: Look) -> None:
+        super().__init__()
+        self.look = look
+        self.cards: dict[str, tuple[str, str, str, str]] = {}
+        """Per beamformer: its SINR, the method, the tracked direction and the null depth."""
+        self._shown_s = 0.0
+        self._settings: object = None
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setToolTip(
+            "SINR and how it was obtained; where the wanted source was found; "
+            "and the shallowest null on an interferer, below the pattern's peak."
+        )
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(200, round(_CARD_HEIGHT * self.look.scale * self._rows()))
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSizeHint()
+
+    def restyle(self) -> None:
+        self.updateGeometry()
+        self.update()
+
+    def show_frame(self, frame: Frame | None) -> None:
+        now, settings = time.monotonic(), frame and frame.hop.settings
+        if now - self._shown_s < _READABLE_PERIOD_S and settings is self._settings:
+            return
+        self._shown_s, self._settings, rows = now, settings, self._rows()
+        self.cards = {}
+        for title, beam in frame.hop.beams.items() if frame else ():
+            null_db = frame.null_db.get(title) if frame else None
+            self.cards[title] = (
+                str(beam.sinr or "—").replace("-", "−"),
+                f"SINR: {beam.sinr.method if beam.sinr else 'unknown'}",
+                "" if beam.tracked_deg is None else f"at {beam.tracked_deg:.1f}°",
+                "" if null_db is None else f"null {null_db:z.0f} dB".replace("-", "−"),
+            )
+        if self._rows() != rows:
+            self.updateGeometry()
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if not self.cards:
+            return
+        rows = self._rows()
+        columns = -(-len(self.cards) // rows)
+        width, height = (self.width() + _GAP) / columns, (self.height() + _GAP) / rows
+        with QPainter(self) as painter:
+            for number, (title, card) in enumerate(self.cards.items()):
+                row, column = divmod(number, columns)
+                self._paint_card(
+                    painter,
+                    QRectF(column * width, row * height, width - _GAP, height - _GAP),
+                    title,
+                    card,
+                )
+
+    def _rows(self) -> int:
+        fit_in_a_row = max(1, int(self.width() / (_NARROWEST_CARD * self.look.scale)))
+        return min(3, max(1, -(-len(self.cards) // fit_in_a_row)))
+
+    def _paint_card(
+        self, painter: QPainter, box: QRectF, title: str, card: tuple[str, str, str, str]
+    ) -> None:
+        theme, colour = self.look.theme, QColor(self.look.colour(title))
+        sinr, method, tracked, null = card
+        painter.fillRect(box, QColor(theme.plot))
+        painter.fillRect(QRectF(box.left(), box.top(), 5 * self.look.scale, box.height()), colour)
+        inside = box.adjusted(5 * self.look.scale + 7, 2, -6, -2)
+        # Each line: its share of the height, the widest text it may hold, its text, its style.
+        lines = (
+            (0.22, "mvdr-mjio-rls", title, colour, True),
+            (0.42, "−00.0 dB" if len(sinr) < 9 else "< −00.0 dB", sinr, QColor(theme.text), True),
+            (0.18, _WIDEST_DETAIL, method, QColor(theme.muted), False),
+            (
+                0.18,
+                _WIDEST_DETAIL,
+                ", ".join(filter(None, (null, tracked))),
+                QColor(theme.muted),
+                False,
+            ),
+        )
+        top, middle = inside.top(), Qt.AlignmentFlag.AlignVCenter
+        for share, widest, text, pen, bold in lines:
+            line = QRectF(inside.left(), top, inside.width(), share * inside.height())
+            painter.setFont(_fitted(widest, line, bold))
+            painter.setPen(pen)
+            text = painter.fontMetrics().elidedText(
+                text, Qt.TextElideMode.ElideMiddle, int(line.width()) + 2
+            )
+            painter.drawText(line, middle | Qt.AlignmentFlag.AlignLeft, text)
+            top = line.bottom()
+
+
+def _fitted(text: str, box: QRectF, bold: bool) -> QFont:
+    """The largest type in which `text` fits `box`."""
+    font = scaled_font(QApplication.font(), 4, bold)
+    metrics = QFontMetricsF(font)
+    return scaled_font(
+        font,
+        0.97 * min(box.width() / metrics.horizontalAdvance(text), box.height() / metrics.height()),
+        bold,
+    )

@@ -1,0 +1,68 @@
+"""SINR over time, against the optimum."""
+
+import numpy as np
+from PySide6.QtCore import QPointF
+
+from gui.controller import Controller
+from gui.theme import Look
+from gui.views.plotting import Canvas, PlotView, SteadyRange
+from gui.widgets import in_window_terms
+from testbench.viewing.frames import Frame
+
+METHODS = {
+    "truth": "true SINR, from the emulator",
+    "tone": "measured on the tone",
+    "on-off": "measured against the source off",
+    "model": "an estimate, from fitted sources",
+}
+
+
+class SinrView(PlotView):
+    """A live source scrolls past a fixed axis. A replay fills pages of the recording's own time."""
+
+    def __init__(self, look: Look, controller: Controller) -> None:
+        super().__init__(look, "Time (s)", "SINR (dB)")
+        self._controller = controller
+        self._levels = SteadyRange(30, 70)
+        self._shift = 0.0
+
+    def has_changed(self, previous: Frame, frame: Frame) -> bool:
+        return frame.history is not previous.history
+
+    def fit(self, frame: Frame) -> None:
+        engine, history = self._controller.engine, frame.history
+        if engine is None:
+            return
+        unit = "s" if engine.session.pipeline.baseband.sample_rate_hz else "snapshots"
+        if engine.playback is None:
+            left, self._shift = -history.span, frame.time
+            self.set_label("bottom", f"Time before now ({unit})")
+        else:
+            left, self._shift = (
+                max(0.0, np.ceil(frame.time / history.span - 1.001)) * history.span,
+                0.0,
+            )
+            self.set_label("bottom", f"Time in the recording ({unit})")
+        bottom, top = self._levels.around(
+            np.concatenate([history.optimum_db + 4, *history.sinr_db.values()])
+        )
+        self.set_ranges(left, left + history.span, bottom, top)
+
+    def draw(self, canvas: Canvas, frame: Frame) -> None:
+        history, hop = frame.history, frame.hop
+        times = history.times - self._shift
+        canvas.curve(times, history.optimum_db, canvas.theme.text, thick=False, dashed=True)
+        canvas.curves(times, history.sinr_db)
+        for title, values in history.sinr_db.items():  # a lone point draws no line
+            if np.isfinite(values[-1]):
+                canvas.pen(self.look.colour(title), 3)
+                canvas.painter.drawEllipse(
+                    QPointF(canvas.x(times[-1]), canvas.y(values[-1])), 1.5, 1.5
+                )
+        if any(beam.sinr for beam in hop.beams.values()):
+            optimum = {"- - optimum": canvas.theme.text} if hop.optimum_db is not None else {}
+            canvas.legend(
+                {f"{hop.sinr_method}: {METHODS[hop.sinr_method]}": canvas.theme.muted} | optimum
+            )
+        elif hop.beams:
+            canvas.message(f"The SINR cannot be known. {in_window_terms(hop.no_sinr_reason)}")

@@ -1,0 +1,104 @@
+"""`testbench gui` and `testbench demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drivers.support.errors import StorageError
+from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Json
+from testbench.cli.output import note, say, warn
+from testbench.cli.run import show_outcome
+from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
+from testbench.cli.watching import LengthFlags
+
+_HEADLESS_S = 5.0
+
+
+def gui(
+    calibration: CalibrationFlags,
+    settings: SettingsFlags,
+    array: ArrayFlags,
+    source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCE_HELP)] = None,
+) -> None:
+    """Open the window: live beampatterns and SINR, the calibration wizard, and replay."""
+    from drivers.support.text import existing_file
+    from gui.launch import open_window
+    from testbench.bench import Bench
+
+    bench = None
+    if source is not None:
+        bench = Bench.load(
+            source, array.description(), **settings.choices() | calibration.choices()
+        )
+        if bench.is_recording:
+            existing_file(bench.source)
+    open_window(bench)
+
+
+def demo(
+    headless: Annotated[
+        bool,
+        typer.Option("--headless", help="Draw offscreen. This is the default with no display."),
+    ] = False,
+    seconds: Annotated[
+        float | None,
+        typer.Option(
+            help="How long to play: by default until closed, or 5 s if headless.", metavar="S"
+        ),
+    ] = None,
+    out: Annotated[
+        Path,
+        typer.Option(help="The folder for the recording, calibration and picture.", metavar="DIR"),
+    ] = Path("testbench-demo"),
+    as_json: Json = False,
+) -> None:
+    """Calibrate an emulated array, then null three interferers live, recording all the while."""
+    from contextlib import closing
+
+    from drivers.support.outputs import unused_name
+    from gui.launch import MissingLibraryError, has_display, show_engine
+    from testbench.live.signals import stopping_on_signals
+    from testbench.viewing.engine import Engine
+    from testbench.viewing.shows import DEMO
+
+    headless = headless or not has_display()
+    seconds = LengthFlags(seconds).seconds or (_HEADLESS_S if headless else None)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"--out must name a folder, but {out}: {error.strerror}.") from None
+    recording = unused_name(out / "demo.h5", ".png", ".json")
+    picture: Path | None = recording.with_suffix(".png")
+
+    note("Calibrating on a pilot at 90°, then starting. The first run takes longer, to compile.")
+    bench = DEMO.bench()
+    frames_per_second = None
+    with closing(Engine(bench, seconds)) as engine:
+        engine.session.record(recording)
+        bench.choices["calibration"].save(recording.with_suffix(".json"))
+        try:
+            frames_per_second = show_engine(
+                engine, DEMO.point, recording.with_suffix(".png"), headless
+            )
+        except MissingLibraryError as error:
+            warn(f"{error}\nThe demo goes on without the window.")
+            picture = None
+            with stopping_on_signals(engine.session.stop):
+                engine.start()
+                engine.wait(seconds or _HEADLESS_S)
+    if (fault := engine.error or engine.session.acquisition.tape_error) is not None:
+        raise fault
+
+    files = {
+        "recording": recording,
+        "calibration": recording.with_suffix(".json"),
+        "picture": picture,
+    }
+    outcome = engine.outcome().with_more(frames_per_second=frames_per_second, **files)
+    for warning in outcome.faults:
+        warn(warning)
+    show_outcome(outcome, as_json)
+    if not as_json:
+        say(f"\nSaved {', '.join(str(path) for path in files.values() if path)}.")
+        say(f"Replay it with: testbench gui {recording}")

@@ -1,0 +1,194 @@
+"""A session on a thread of its own, which publishes its newest frame for a window to collect."""
+
+import shutil
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from drivers.source import Block, EndOfStream
+from drivers.support.errors import DeviceError
+from recordings.replay import Replay
+from testbench.bench import Bench
+from testbench.live.backlog import Backlog
+from testbench.outcome import Outcome, Settling, outcome_of
+from testbench.session import Session
+from testbench.viewing.frames import Frame, FrameMaker
+from testbench.viewing.playback import Playback
+from testbench.viewing.scene import SceneEditor
+
+_BACKLOG_S = 1.0
+_HISTORY_S = 20.0
+_HISTORY_HOPS = 400
+_FRAME_PERIOD_S = 1 / 100
+_TAP_BYTES = 2**27
+
+
+@dataclass(frozen=True)
+class Status:
+    load: float
+    """The share of the time spent processing, since the last status."""
+    skipped_snapshots: int
+    lost_snapshots: int
+    unknown_gaps: int
+    age_s: float | None
+    """Of the newest result."""
+    recording: Path | None
+    recorded_bytes: int
+    free_bytes: int | None
+
+
+class Engine:
+    """Opens `bench`, which may take seconds. Nothing runs until `start`."""
+
+    def __init__(self, bench: Bench, seconds: float | None = None) -> None:
+        self.bench = bench
+        settings, source = bench.settings(), bench.open()
+        self.playback = Playback(source) if isinstance(source, Replay) else None
+        self.session = Session(
+            self.playback or source, seconds=seconds, backlog_s=_BACKLOG_S, **settings
+        )
+        self.session.acquisition.stop_with_tape = False
+        self.scene = SceneEditor(self.session, self.change)
+        self.frame: Frame | None = None
+        self.wanted: frozenset[str] = frozenset()
+        """The optional parts of a frame that some view is showing."""
+        self.error: BaseException | None = None
+        self.notices: deque[str] = deque(maxlen=100)
+        self._told: deque[str] = deque(maxlen=100)
+        self._settling = Settling()
+        self._frames = FrameMaker(self.session.pipeline, self._history_span())
+        self._last_status = (time.monotonic(), 0.0)
+        self._thread = threading.Thread(target=self._run, name="processing", daemon=True)
+        self._fit_playback()
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wait(self, timeout_s: float) -> None:
+        self._thread.join(timeout_s)
+
+    def close(self) -> None:
+        """Stop, and wait until the device and any recording are closed."""
+        self.session.close()
+        if self._thread.ident is not None:
+            self._thread.join()
+
+    def outcome(self) -> Outcome:
+        """Call this after `close`."""
+        return outcome_of(self.session, self._settling, self._told)
+
+    def change(self, **settings: Any) -> None:
+        """As `Session.change`, and a paused replay is worked out again."""
+        self.session.change(**settings)
+        if self.playback is not None and not self.playback.playing:
+            self.playback.seek(self.playback.target_row)
+
+    def replay_as_run(self) -> None:
+        """Drop the user's changes, and go on with the recording's own settings."""
+        if self.playback is not None:
+            self.session.stamper.forget_choices()
+            self.playback.seek(self.playback.target_row)
+
+    def status(self) -> Status:
+        session, taken, now = self.session, self.session.acquisition, time.monotonic()
+        (then, busy_then), self._last_status = self._last_status, (now, session.busy_s)
+        tape = taken.tape
+        try:
+            free_bytes = shutil.disk_usage(tape.path.parent if tape else Path.cwd()).free
+        except OSError:
+            free_bytes = None
+        return Status(
+            min(1.0, (session.busy_s - busy_then) / max(now - then, 1e-3)),
+            session.skipped_snapshots,
+            taken.lost_snapshots,
+            taken.unknown_gaps,
+            now - self.frame.made_s if self.frame else None,
+            tape.path if tape else None,
+            tape.size_bytes if tape else 0,
+            free_bytes,
+        )
+
+    @contextmanager
+    def tap(self, cancelled: threading.Event) -> Iterator[Iterator[Block]]:
+        """The raw blocks from now on, for a measurement beside the live run."""
+        acquisition, info = self.session.acquisition, self.session.source.info
+        backlog = Backlog(_TAP_BYTES // (info.channels * info.dtype.itemsize), skips=True)
+
+        def blocks() -> Iterator[Block]:
+            first = True  # it may have begun before the user was ready
+            while not cancelled.is_set():
+                if not acquisition.running:
+                    raise DeviceError("The source has stopped. Open it again.")
+                for block in backlog.get():
+                    if not first:
+                        yield block
+                    first = False
+            raise EndOfStream
+
+        acquisition.tap = backlog
+        try:
+            yield blocks()
+        finally:
+            acquisition.tap = None
+
+    def _run(self) -> None:
+        session, shown, unshown = self.session, frozenset[str](), False
+        try:
+            for hop in session.poll():
+                hops = [] if hop is None else [hop]
+                if (
+                    hop is None
+                    and self.playback
+                    and self.playback.at_end
+                    and not session.backlog_fill
+                ):
+                    hops = list(session.pipeline.finish())
+                for each in hops:
+                    self._settling.add(each)
+                    self._frames.add(each)
+                    unshown = True
+                still = self.playback is not None and not self.playback.playing
+                if still and self.frame is not None and self.wanted != shown:
+                    unshown = True
+                if unshown and (still or self._frame_is_due()):
+                    shown, unshown = self.wanted, False
+                    self.frame = self._frames.frame(shown, thorough=still)
+                    self._fit_playback()
+                for notice in session.take_notices():
+                    self.notices.append(notice)
+                    self._told.append(notice)
+        except BaseException as error:
+            self.error = error
+            session.close()
+
+    def _frame_is_due(self) -> bool:
+        """Drawing takes time from processing, so frames thin out before any sample is skipped."""
+        fill = self.session.backlog_fill
+        period_s = max(_FRAME_PERIOD_S, fill * (0.3 if self.session.source.live else 0.025))
+        return self.frame is None or time.monotonic() - self.frame.made_s >= period_s
+
+    def _history_span(self) -> float:
+        pipeline = self.session.pipeline
+        rate = pipeline.baseband.sample_rate_hz
+        span = _HISTORY_S if rate else _HISTORY_HOPS * pipeline.hop_snapshots
+        if self.playback is None:
+            return span
+        recording = self.playback.recording
+        snapshots = recording.index_at(recording.snapshots) - recording.index_at(0)
+        return min(span, max(snapshots, 1) / (pipeline.info.sample_rate_hz or 1))
+
+    def _fit_playback(self) -> None:
+        if self.playback is not None:
+            pipeline = self.session.pipeline
+            decimation = pipeline.baseband.decimation
+            self.playback.step_rows = pipeline.hop_snapshots * decimation
+            self.playback.warm_up_rows = 3 * (pipeline.settings.memory or 2**20) * decimation

@@ -1,0 +1,222 @@
+"""Turn the newest hop into everything that the window draws."""
+
+import time
+from collections import deque
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbench.arrays import Array
+from testbench.calibration.correction import Correction
+from testbench.chain import HopResult
+from testbench.description import assumed_array
+from testbench.directions import spectra
+from testbench.numerics import finite_rows, mean_power, power_db, wrap_deg
+from testbench.pipeline import Pipeline
+from testbench.viewing.history import History
+from testbench.viewing.scene import Marker, markers
+
+SPATIAL, SPECTRUM, LEVELS = "spatial", "spectrum", "levels"
+"""The parts of a frame that are computed only while a view wants them."""
+
+_FLOOR_DB = -120.0
+_SPECTRUM_LINES = 256
+_SPECTRUM_SNAPSHOTS = 2048
+_SLOW_PERIOD_S = 1 / 15
+_SLOW_SHARE = 0.1  # of the time may go to the parts that are refreshed slowly
+_CLIP_LIGHT_S = 0.5
+_PEAK_OVER_FLOOR_DB = 10.0
+
+
+@dataclass(frozen=True)
+class Curves:
+    x: np.ndarray
+    y_db: Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Levels:
+    level_db: np.ndarray
+    """(channels,), against full scale where that is known."""
+    phase_deg: np.ndarray
+    """Against channel 0."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Nothing in it changes once it is made. A slow part is the same object until it is renewed."""
+
+    made_s: float
+    """On `time.monotonic`."""
+    hop: HopResult
+    time: float
+    """Of the hop's end, from the start of the stream; in snapshots if there is no rate."""
+    scene_time_s: float
+    array: Array
+    patterns: Curves
+    """Each beamformer's response against angle, relative to its peak."""
+    null_db: Mapping[str, float]
+    """Each pattern's highest level at an interferer: its shallowest null."""
+    markers: tuple[Marker, ...]
+    history: History
+    clipped: frozenset[int]
+    dead: tuple[int, ...]
+    spatial: Curves | None
+    spectrum: Curves | None
+    """Against the offset from the carrier. The input, one channel's, has the empty title."""
+    levels: Levels | None
+
+
+class FrameMaker:
+    def __init__(self, pipeline: Pipeline, history_span: float) -> None:
+        self._pipeline = pipeline
+        self._history = History(history_span)
+        self._recent: deque[HopResult] = deque()
+        self._clipped_s: dict[int, float] = {}
+        self._correction: Correction | None = None
+        self._slow_due_s = 0.0
+        self._spatial: Curves | None = None
+        self._spectrum: Curves | None = None
+        self._levels: Levels | None = None
+
+    def add(self, hop: HopResult) -> None:
+        """Call this for every hop, whether or not it becomes a frame."""
+        if self._recent and hop.first_index != self._recent[-1].first_index + len(
+            self._recent[-1].samples
+        ):
+            self._recent.clear()
+        self._recent.append(hop)
+        while (
+            sum(len(each.samples) for each in self._recent) - len(self._recent[0].samples)
+            >= _SPECTRUM_SNAPSHOTS
+        ):
+            self._recent.popleft()
+        self._clipped_s |= dict.fromkeys(hop.clipped, time.monotonic())
+        duration = len(hop.samples) / self._rate
+        self._history = self._history.after(hop, hop.time_s + duration, duration)
+
+    def frame(self, wanted: Collection[str], thorough: bool = False) -> Frame:
+        """Of the newest hop. `thorough` renews the slow parts, for a picture that will stand."""
+        hop, chain, now = self._recent[-1], self._pipeline.chain, time.monotonic()
+        if chain.correction is not self._correction:
+            self._prepare(chain.correction)
+        scene_time_s = (hop.first_index + len(hop.samples) / 2) / self._rate
+        scenario = self._pipeline.scenario
+        found = markers(scenario.sources if scenario else (), False, scene_time_s, self._array)
+        found += markers(hop.settings.inject, True, scene_time_s, self._array)
+        if thorough or now >= self._slow_due_s:
+            # With no truth, the spatial spectrum is also what finds the interferers.
+            self._spatial = self._spatial_spectrum() if SPATIAL in wanted or not scenario else None
+            self._spectrum = self._spectra() if SPECTRUM in wanted else None
+            self._levels = self._channel_levels(hop) if LEVELS in wanted else None
+            self._slow_due_s = now + max(_SLOW_PERIOD_S, (time.monotonic() - now) / _SLOW_SHARE)
+        interferers = [each.angle_deg for each in found if each.on and not each.wanted]
+        if not scenario:
+            interferers = interferers or self._peaks_outside_sector(hop)
+        patterns, null_db = self._patterns(hop, np.array(interferers))
+        return Frame(
+            time.monotonic(),
+            hop,
+            hop.time_s + len(hop.samples) / self._rate,
+            scene_time_s,
+            self._array,
+            patterns,
+            null_db,
+            tuple(found),
+            self._history,
+            frozenset(
+                channel for channel, at in self._clipped_s.items() if now - at < _CLIP_LIGHT_S
+            ),
+            chain.beamformers.dead_channels,
+            self._spatial,
+            self._spectrum,
+            self._levels,
+        )
+
+    @property
+    def _rate(self) -> float:
+        return self._pipeline.baseband.sample_rate_hz or 1.0
+
+    def _prepare(self, correction: Correction) -> None:
+        self._correction, self._array = correction, assumed_array(self._pipeline.info)
+        self._angles = spectra.scan_angles(self._array)
+        if len(self._angles) > 2049:
+            self._angles = np.linspace(*self._array.scan_deg, 2049)
+        self._response = correction.response(self._angles).astype(np.complex64)
+        self._steering = correction.array.steering(self._angles)
+        self._slow_due_s = 0.0
+
+    def _patterns(self, hop: HopResult, interferers: np.ndarray) -> tuple[Curves, dict[str, float]]:
+        """The interferers' own angles join the grid, since a null is narrower than any grid."""
+        weights = np.array([beam.weights for beam in hop.beams.values()]).reshape(
+            -1, self._array.channels
+        )
+        weights = weights.conj() / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
+        on_grid = np.abs(weights.astype(np.complex64) @ self._response) ** 2
+        at_sources = np.abs(weights @ self._pipeline.chain.correction.response(interferers)) ** 2
+        angles = np.concatenate([self._angles, interferers])
+        power = np.hstack([on_grid, at_sources])
+        levels = power_db(power / (power.max(axis=1, keepdims=True) + 1e-300), _FLOOR_DB)
+        order = np.argsort(angles, kind="stable")
+        patterns = Curves(angles[order], dict(zip(hop.beams, levels[:, order], strict=True)))
+        if not len(interferers):
+            return patterns, {}
+        worst = levels[:, len(self._angles) :].max(axis=1).tolist()
+        return patterns, dict(zip(hop.beams, worst, strict=True))
+
+    def _spatial_spectrum(self) -> Curves | None:
+        beamformers = self._pipeline.chain.beamformers
+        live = np.setdiff1d(np.arange(self._array.channels), beamformers.dead_channels)
+        covariance = beamformers.covariance[np.ix_(live, live)]
+        if not (total := np.trace(covariance).real) > 0:
+            return None
+        # Capon's spectrum means nothing until the snapshots outnumber the channels.
+        loading = (1e-7 if beamformers.snapshots > 2 * len(live) else 1e-3) * total / len(live)
+        steering = self._steering[live]
+        capon = spectra.capon(covariance + loading * np.eye(len(live)), steering)
+        bartlett = spectra.bartlett(covariance, steering)
+        return Curves(
+            self._angles,
+            {
+                name: power_db(each / bartlett.max())
+                for name, each in (("Bartlett", bartlett), ("Capon", capon))
+            },
+        )
+
+    def _peaks_outside_sector(self, hop: HopResult) -> list[float]:
+        if self._spatial is None:
+            return []
+        levels = self._spatial.y_db["Capon"]
+        peaks = spectra.peaks(levels, not self._array.is_linear, (False, False))[:8]
+        angles = self._angles[
+            peaks[levels[peaks] > np.quantile(levels, 0.25) + _PEAK_OVER_FLOOR_DB]
+        ]
+        beam_deg = np.degrees(0.5 / max(self._array.aperture_wavelengths, 1))
+        away = np.abs(wrap_deg(angles - hop.settings.look_deg)) > hop.settings.sector_deg + beam_deg
+        return angles[away].tolist()
+
+    def _spectra(self) -> Curves | None:
+        newest = self._recent[-1]
+        hops = [hop for hop in self._recent if hop.beams.keys() == newest.beams.keys()]
+        first_live = int(np.argmax(self._pipeline.chain.correction.live))
+        columns = [np.concatenate([hop.samples[:, first_live] for hop in hops])]
+        columns += [
+            np.concatenate([hop.beams[title].output for hop in hops]) for title in newest.beams
+        ]
+        signals = finite_rows(
+            np.column_stack([each[-4 * _SPECTRUM_SNAPSHOTS :] for each in columns])
+        )
+        if (size := min(_SPECTRUM_LINES, len(signals))) < 16:
+            return None
+        window = np.blackman(size + 1)[:-1]
+        segments = np.lib.stride_tricks.sliding_window_view(signals, size, axis=0)[:: size // 2]
+        lines = np.fft.fftshift(np.fft.fft(segments * (window / window.sum())), axes=-1)
+        levels = power_db(mean_power(lines) / (self._pipeline.info.full_scale or 1) ** 2)
+        offsets = np.fft.fftshift(np.fft.fftfreq(size, 1 / self._rate))
+        return Curves(offsets, dict(zip(("", *newest.beams), levels, strict=True)))
+
+    def _channel_levels(self, hop: HopResult) -> Levels:
+        samples = finite_rows(hop.samples[-_SPECTRUM_SNAPSHOTS:])
+        level_db = power_db(mean_power(samples) / (self._pipeline.info.full_scale or 1) ** 2)
+        return Levels(level_db, np.angle(samples[:, 0].conj() @ samples, deg=True))

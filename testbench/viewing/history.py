@@ -1,0 +1,45 @@
+"""The recent past of each SINR, thinned to what a plot can show."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from testbench.chain import HopResult
+
+_POINTS = 400
+_LONGEST_JOIN = 8  # steps; across anything longer, the curve is broken
+
+
+@dataclass(frozen=True)
+class History:
+    """Each step gives a new one, so that another thread can draw the old."""
+
+    span: float
+    """How far back it reaches, in the unit of `times`."""
+    times: np.ndarray = field(default_factory=lambda: np.empty(0))
+    optimum_db: np.ndarray = field(default_factory=lambda: np.empty(0))
+    sinr_db: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """NaN where there was no figure."""
+
+    def after(self, hop: HopResult, time: float, duration: float) -> "History":
+        """With the hop of this `duration` that ends at `time`. Seeking back drops the future."""
+        step = self.span / _POINTS
+        if len(self.times) and 0 < time - self.times[-1] < step:
+            return self
+        kept = (self.times < time) & (self.times >= time - self.span)
+        broken = bool(kept.any() and time - duration - self.times[kept][-1] > _LONGEST_JOIN * step)
+
+        def extended(past: np.ndarray | None, value: float | None) -> np.ndarray:
+            past = np.full(len(kept), np.nan) if past is None else past
+            return np.append(past[kept], np.array([None] * broken + [value], float))
+
+        return History(
+            self.span,
+            np.append(self.times[kept], [time - duration] * broken + [time]),
+            extended(self.optimum_db, hop.optimum_db),
+            {
+                title: extended(self.sinr_db.get(title), beam.sinr.db if beam.sinr else None)
+                for title, beam in hop.beams.items()
+            },
+        )

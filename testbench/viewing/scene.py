@@ -1,0 +1,104 @@
+"""The sources that a user can see and move: the emulator's own, and injected ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.emulator import Emitter, Emulator
+from testbench.arrays import Array
+from testbench.session import Session
+
+_NEW_POWER_DB = 30.0
+
+
+@dataclass(frozen=True)
+class Marker:
+    name: str
+    injected: bool
+    angle_deg: float
+    power_db: float
+    wanted: bool = False
+    on: bool = True
+    is_echo: bool = False
+
+    @property
+    def key(self) -> tuple[str, bool]:
+        return self.name, self.injected
+
+
+def markers(
+    emitters: tuple[Emitter, ...], injected: bool, time_s: float, array: Array
+) -> list[Marker]:
+    """Where each source, and each of its echoes, is at `time_s`."""
+    found = []
+    for each in emitters:
+        if not each.splitter:
+            places = [(float(each.angle_at(time_s)), 0.0)]
+            places += [(echo.angle_deg, echo.gain_db) for echo in each.echoes]
+            on = bool(each.is_on(time_s))
+            found += [
+                Marker(
+                    each.name,
+                    injected,
+                    array.folded(angle),
+                    each.power_db + gain,
+                    each.wanted,
+                    on,
+                    number > 0,
+                )
+                for number, (angle, gain) in enumerate(places)
+            ]
+    return found
+
+
+class SceneEditor:
+    """A new source belongs to the emulator if one is running, and is otherwise injected."""
+
+    def __init__(self, session: Session, change: Callable[..., None]) -> None:
+        self._session, self._change = session, change
+        self._emulator = session.source if isinstance(session.source, Emulator) else None
+
+    def can_edit(self, marker: Marker) -> bool:
+        """A recorded emulator's sources are in the samples for good."""
+        return not marker.is_echo and (marker.injected or self._emulator is not None)
+
+    def add(self, angle_deg: float) -> None:
+        injected = self._emulator is None
+        sources = self._sources(injected)
+        names = (
+            f"{'injected' if injected else 'interferer'} {n + 1}" for n in range(len(sources) + 1)
+        )
+        name = next(name for name in names if all(each.name != name for each in sources))
+        self._store(
+            injected, (*sources, Emitter(name=name, angle_deg=angle_deg, power_db=_NEW_POWER_DB))
+        )
+
+    def remove(self, marker: Marker) -> None:
+        sources = self._sources(marker.injected)
+        self._store(marker.injected, tuple(each for each in sources if each.name != marker.name))
+
+    def move(self, marker: Marker, angle_deg: float, time_s: float) -> None:
+        self._edit(marker, lambda each: each.moved_to(angle_deg, time_s))
+
+    def set_power(self, marker: Marker, power_db: float) -> None:
+        self._edit(marker, lambda each: each.changed(power_db=power_db))
+
+    def turn_up(self, marker: Marker, gain_db: float) -> None:
+        self._edit(marker, lambda each: each.changed(power_db=each.power_db + gain_db))
+
+    def _edit(self, marker: Marker, edit: Callable[[Emitter], Emitter]) -> None:
+        sources = self._sources(marker.injected)
+        self._store(
+            marker.injected,
+            tuple(edit(each) if each.name == marker.name else each for each in sources),
+        )
+
+    def _sources(self, injected: bool) -> tuple[Emitter, ...]:
+        if injected or self._emulator is None:
+            return self._session.settings.inject
+        return self._emulator.scenario.sources
+
+    def _store(self, injected: bool, sources: tuple[Emitter, ...]) -> None:
+        if injected or self._emulator is None:
+            self._change(inject=sources)
+        else:
+            self._emulator.set_sources(sources)
