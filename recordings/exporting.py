@@ -9,7 +9,7 @@ import numpy as np
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError
 from drivers.support.outputs import new_file
-from recordings.formats import audio, matlab, npy
+from recordings.formats import audio, matlab_writing, npy
 from recordings.formats.sigmf import writing as sigmf
 from recordings.formats.sigmf.finding import ARCHIVE, DATA, META
 from recordings.index import Gap
@@ -80,7 +80,7 @@ def write_samples(
         if kind == ".npy":
             npy.write(scratch, pieces, shape, info.dtype)
         elif kind == ".mat":
-            matlab.write(scratch, pieces, shape, info.dtype, _matlab_extras(samples))
+            matlab_writing.write(scratch, pieces, shape, info.dtype, _matlab_extras(samples))
         elif info.sample_rate_hz is None:
             raise InputError("WAV needs a sample rate, and none is known. Give --sample-rate-hz.")
         else:

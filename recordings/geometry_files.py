@@ -4,13 +4,16 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
+
 from drivers.geometry import ArraySettings
 from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError, unknown_name
 from drivers.support.models import normal_key, read_toml
 from drivers.support.text import existing_file, read_text
+from recordings.formats.cells import looks_numeric
 from recordings.formats.options import ChoiceNeeded
-from recordings.formats.tables import Row, Table, looks_numeric
+from recordings.formats.tables import Row, Table, counts_up
 
 _WAVELENGTHS = ("wavelengths", "wavelength", "lambda", "λ", "wl")
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
@@ -64,7 +67,7 @@ def _csv_positions(path: Path) -> dict[str, list[list[float]]]:
         table = Table(path, labels=3)
     except ChoiceNeeded as error:
         raise InputError(
-            f"{error.doubt} Add the header x,y,z, and write 1.2340 or 1234 for 1.234."
+            f"{error.doubt} Save it with points for decimals, as in 0.0,1.25."
         ) from None
     rows: list[Row] = []
     for row in table.rows():
@@ -76,23 +79,19 @@ def _csv_positions(path: Path) -> dict[str, list[list[float]]]:
     if len({unit in _WAVELENGTHS for unit in units}) > 1:
         raise InputError(f"{path} mixes wavelengths with lengths. Use one unit.")
 
-    def coordinate(row: Row, axis: str) -> float:
-        if axis not in columns:
-            return 0.0
-        column, unit = columns[axis]
-        value = table.number(row.cells[column], row.line)
-        if isinstance(value, complex):
-            raise InputError(f"{path}, line {row.line}: a position cannot be complex.")
-        return value * _METRES.get(unit or min(units), 1.0)
-
+    positions = np.zeros((len(rows), 3))
+    for axis, (column, unit) in columns.items():
+        if np.iscomplexobj(values := table.numbers(rows, [column])[:, 0]):
+            raise InputError(f"{path} has a complex number for {axis}. Check the file.")
+        positions[:, "xyz".index(axis)] = values * _METRES.get(unit or min(units), 1.0)
     key = "positions_wavelengths" if min(units) in _WAVELENGTHS else "positions_m"
-    return {key: [[coordinate(row, axis) for axis in "xyz"] for row in rows]}
+    return {key: positions.tolist()}
 
 
 def _named_columns(table: Table) -> dict[str, tuple[int, str]]:
     """For each axis, its column and unit, from headings such as `x`, `X (mm)` and `pos_x_m`."""
     columns: dict[str, tuple[int, str]] = {}
-    for column, heading in enumerate(table.header):
+    for column, heading in enumerate(table.header[: table.width]):
         words = [w for w in re.findall(r"[^\W\d_]+", heading.lower()) if w not in _FILLERS]
         if words and words[0] in ("x", "y", "z"):
             unit = words[-1] if len(words) > 1 else ""
@@ -107,8 +106,7 @@ def _named_columns(table: Table) -> dict[str, tuple[int, str]]:
 
 def _unnamed_columns(table: Table, rows: list[Row]) -> dict[str, tuple[int, str]]:
     numeric = [n for n in range(table.width) if any(looks_numeric(row.cells[n]) for row in rows)]
-    first = [row.cells[numeric[0]].strip() for row in rows]
-    counts = any(first == [str(n + k) for n in range(len(rows))] for k in (0, 1))
+    counts = counts_up([row.cells[numeric[0]] for row in rows])
     if counts and len(numeric) == 4:
         numeric = numeric[1:]
     elif len(numeric) > 3 or (counts and len(numeric) > 1):

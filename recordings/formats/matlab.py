@@ -1,4 +1,4 @@
-"""MAT files: versions 5 to 7 here, and 7.3 through `foreign_hdf5`.
+"""MAT files: versions 4 to 7 here, and 7.3 through `foreign_hdf5`.
 
 SciPy's reader trusts the sizes in a file, and can crash on a damaged one. This one only ever takes
 views of bytes that are there. It knows numeric arrays, and structs and cells that hold them.
@@ -6,17 +6,14 @@ views of bytes that are there. It knows numeric arrays, and structs and cells th
 
 import math
 import struct
-import time
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
-from typing import BinaryIO
 
 import h5py
 import numpy as np
 
-from drivers.samples import as_numbers, part_type
 from drivers.support.errors import InputError
 from recordings.formats import foreign_hdf5
 from recordings.formats.axes import Index, Variable, paired, paired_type
@@ -25,16 +22,13 @@ from recordings.formats.stream import Reading, Stream, blaming, check_declared
 from recordings.formats.variables import read_variables
 from recordings.hdf5 import MAX_COMPRESSION
 
-MAX_V5_BYTES = 2**31 - 2**10
-"""MATLAB reads no larger variable from the older format."""
-
 _HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
+MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT = 1, 2
-_COMPLEX, _LOGICAL = 0x800, 0x200
+COMPLEX, _LOGICAL = 0x800, 0x200
 _MAX_DEPTH = 16
 # How numbers are stored, and the class that MATLAB shows: whole doubles are stored as integers.
-_STORED = {
+STORED = {
     1: "i1",
     2: "u1",
     3: "i2",
@@ -46,26 +40,23 @@ _STORED = {
     12: "i8",
     13: "u8",
 }
-_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
+_STORED_V4 = ("f8", "f4", "i4", "i2", "u2", "u1")
+CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
 
 
 def read(path: Path, reading: Reading) -> Stream:
     if h5py.is_hdf5(path):
         return foreign_hdf5.read(path, reading)
-    with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[126:])
-    if order is None:
-        raise InputError(f"{path} is not a MAT file of version 5 or later. Save it with -v7.")
-    parser = _Parser(path, order)
+    parser = _Parser(path)
     parser.make_room(path.stat().st_size)
     with blaming(path, "a MAT file"):
-        variables = list(parser.variables(memoryview(path.read_bytes())[_HEADER_BYTES:]))
+        variables = list(parser.variables(memoryview(path.read_bytes())))
     return read_variables(path, variables, reading)
 
 
 class _Parser:
-    def __init__(self, path: Path, order: str) -> None:
-        self._path, self._order, self._loaded_bytes = path, order, 0
+    def __init__(self, path: Path) -> None:
+        self._path, self._order, self._loaded_bytes = path, "<", 0
 
     def make_room(self, size: int) -> None:
         self._loaded_bytes += size
@@ -76,11 +67,33 @@ class _Parser:
             )
 
     def variables(self, data: memoryview) -> Iterator[Variable]:
-        for kind, body in self._elements(data):
+        if 0 in data[:4]:  # later versions begin with text
+            yield from self._version_4(data)
+            return
+        if (mark := bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES])) not in (b"IM", b"MI"):
+            raise InputError(f"{self._path} is not a binary MAT file. Save it with -v7.")
+        self._order = "<" if mark == b"IM" else ">"
+        for kind, body in self._elements(data[_HEADER_BYTES:]):
             if kind == _COMPRESSED:
                 kind, body = self._inflated(body)
-            if kind == _MATRIX:
+            if kind == MATRIX:
                 yield from self._matrix(body, None, 0)
+
+    def _version_4(self, data: memoryview) -> Iterator[Variable]:
+        """Each matrix has five integers, a name, its real parts and perhaps its imaginary ones."""
+        while len(data):
+            order = "<" if int.from_bytes(data[:4], "little") < 1000 else ">"
+            code, rows, columns, is_complex, name_bytes = struct.unpack_from(order + "5I", data)
+            if code >= 2000 or (stored := code // 10 % 100) >= len(_STORED_V4):
+                raise ValueError("it has no header")
+            dtype, start = np.dtype(order + _STORED_V4[stored]), 20 + name_bytes
+            shape = (1 + bool(is_complex), columns, rows)
+            check_declared(self._path, end := start + math.prod(shape) * dtype.itemsize, len(data))
+            if code % 10 == 0:  # neither text nor sparse
+                name = bytes(data[20:start]).rstrip(b"\0").decode(errors="replace")
+                parts = np.frombuffer(data[start:end], dtype).reshape(shape)
+                yield _variable(name, [part.T for part in parts], dtype.str[1:])
+            data = data[end:]
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         while len(data):
@@ -106,16 +119,16 @@ class _Parser:
         return kind, memoryview(whole)[8 : 8 + size]
 
     def _numbers(self, element: tuple[int, memoryview]) -> np.ndarray:
-        if element[0] not in _STORED:
+        if element[0] not in STORED:
             raise ValueError(f"no number has type {element[0]}")
-        return np.frombuffer(element[1], self._order + _STORED[element[0]])
+        return np.frombuffer(element[1], self._order + STORED[element[0]])
 
     def _matrix(self, body: memoryview, name: str | None, depth: int) -> Iterator[Variable]:
         if not len(body) or depth > _MAX_DEPTH:
             return
         parts = self._elements(body)
         flags = int(self._numbers(next(parts))[0])
-        if (kind := flags & 0xFF) not in (_CELL, _STRUCT, *_CLASSES) or flags & _LOGICAL:
+        if (kind := flags & 0xFF) not in (_CELL, _STRUCT, *CLASSES) or flags & _LOGICAL:
             return
         shape = tuple(np.frombuffer(next(parts)[1], self._order + "u4").tolist())
         own_name = bytes(next(parts)[1]).decode(errors="replace")
@@ -133,9 +146,9 @@ class _Parser:
                 label = fields[field].partition(b"\0")[0].decode(errors="replace")
                 yield from self._matrix(value, f"{owner}.{label}", depth + 1)
         else:
-            arrays = [self._numbers(next(parts)) for _ in range(2 if flags & _COMPLEX else 1)]
+            arrays = [self._numbers(next(parts)) for _ in range(2 if flags & COMPLEX else 1)]
             check_declared(self._path, math.prod(shape) * arrays[0].itemsize, arrays[0].nbytes)
-            yield _variable(name, [a.reshape(shape, order="F") for a in arrays], _CLASSES[kind])
+            yield _variable(name, [a.reshape(shape, order="F") for a in arrays], CLASSES[kind])
 
 
 def _variable(name: str, parts: list[np.ndarray], part: str) -> Variable:
@@ -145,77 +158,3 @@ def _variable(name: str, parts: list[np.ndarray], part: str) -> Variable:
 
     dtype = paired_type(np.dtype(part)) if len(parts) == 2 else np.dtype(part)
     return Variable(name, parts[0].shape, dtype, lambda: nullcontext(read))
-
-
-def write(
-    path: Path,
-    pieces: Iterable[np.ndarray],
-    shape: tuple[int, int],
-    dtype: np.dtype,
-    extras: Mapping[str, np.ndarray],
-) -> None:
-    """`samples`, (snapshots, channels), and small 2-D `extras`. Past 2 GB it is version 7.3."""
-    stored = as_numbers(np.empty((0, 1), dtype)).dtype  # MATLAB cannot compute with integer I/Q
-    variables = [(name, [array], array.shape, array.dtype) for name, array in extras.items()]
-    everything = [("samples", map(as_numbers, pieces), shape, stored), *variables]
-    old = math.prod(shape) * stored.itemsize <= MAX_V5_BYTES
-    if not old:
-        with h5py.File(path, "w", userblock_size=512, rdcc_nbytes=0) as hdf5_file:
-            for variable in everything:
-                _write_v73(hdf5_file, *variable)
-    with path.open("wb" if old else "r+b") as file:
-        text = f"MATLAB {'5.0' if old else '7.3'} MAT-file, Platform: array-testbench, Created on: "
-        text += time.asctime() + " HDF5 schema 1.00 ." * (not old)
-        file.write(text.encode().ljust(116) + bytes(8) + (b"\0\1IM" if old else b"\0\2IM"))
-        for variable in everything if old else ():
-            _write_v5(file, *variable)
-
-
-def _write_v5(
-    file: BinaryIO, name: str, pieces: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype
-) -> None:
-    """MATLAB stores column after column, so each piece goes to one place in every column."""
-
-    def element(kind: int, data: bytes) -> bytes:
-        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
-
-    part, parts = part_type(dtype).newbyteorder("<"), 1 + (dtype.kind == "c")
-    kind, stored = (
-        next(code for code, name in table.items() if name == part.str[1:])
-        for table in (_CLASSES, _STORED)
-    )
-    head = element(6, struct.pack("<II", kind | _COMPLEX * (parts - 1), 0))
-    head += element(5, struct.pack("<ii", *shape)) + element(1, name.encode())
-    size = math.prod(shape) * part.itemsize
-    stride = 8 + size + -size % 8
-    file.write(struct.pack("<II", _MATRIX, len(head) + parts * stride) + head)
-    start, row = file.tell(), 0
-    for number in range(parts):
-        file.seek(start + number * stride)
-        file.write(struct.pack("<II", stored, size))
-    for samples in pieces:
-        for number, values in enumerate((samples.real, samples.imag)[:parts]):
-            for m, column in enumerate(np.ascontiguousarray(values.T, part)):
-                file.seek(start + number * stride + 8 + (m * shape[0] + row) * part.itemsize)
-                file.write(column.data)
-        row += len(samples)
-    file.seek(start + (parts - 1) * stride + 8 + size)
-    file.write(bytes(-size % 8))
-
-
-def _write_v73(
-    file: h5py.File,
-    name: str,
-    pieces: Iterable[np.ndarray],
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-) -> None:
-    part = part_type(dtype)
-    stored = np.dtype([("real", part), ("imag", part)]) if dtype.kind == "c" else dtype
-    dataset = file.create_dataset(name, shape[::-1], stored, fill_time="never")
-    kind = {"float32": "single", "float64": "double"}.get(part.name, part.name)
-    dataset.attrs["MATLAB_class"] = np.bytes_(kind)
-    row = 0
-    for samples in pieces:
-        dataset[:, row : row + len(samples)] = np.ascontiguousarray(samples.T).view(stored)
-        row += len(samples)

@@ -15,12 +15,13 @@ from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError, StorageError
 from recordings.formats.adjusting import as_iq
 from recordings.formats.axes import Axes, Index, Variable
+from recordings.formats.cells import looks_numeric
 from recordings.formats.stream import Reading, Stream
-from recordings.formats.tables import Row, Table, looks_numeric
+from recordings.formats.tables import Table
 
 _CELLS_AT_ONCE = 2**16
 _UNITS_S = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "millis": 1e-3}
-_UNITS_S |= {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "micros": 1e-6, "ns": 1e-9}
+_UNITS_S |= {"us": 1e-6, "μs": 1e-6, "micros": 1e-6, "ns": 1e-9}
 _TIME_WORDS = {"t", "time", "times", "timestamp", "elapsed", "zeit", "temps", "tiempo", *_UNITS_S}
 _COUNT_NAMES = re.compile(
     r"(sample|snapshot|row|frame)? ?(n|no|nr|number|index|idx|count|#)?|unnamed"
@@ -34,6 +35,8 @@ class _Columns:
     time: int | None
     unit_s: float | None
     """Of the time column, where it can be told."""
+    dated: bool
+    """Whether the times are dates or times of day, and not numbers."""
 
 
 def read(path: Path, reading: Reading) -> Stream:
@@ -81,51 +84,57 @@ def _are_iq_pairs(names: list[str]) -> bool:
 
 
 def _find_columns(table: Table, reading: Reading) -> _Columns:
-    """Leave out what is not a channel: empty columns, dates, the time and a count of rows."""
+    """Leave out what is no channel: empty columns, words, dates, the time and a count of rows."""
     said, rows = reading.options.time_column, table.first_rows
     filled = [n for n in range(table.width) if any(row.cells[n].strip() for row in rows)]
-    samples, time, unit_s = [], None, None
+    for n, name in enumerate(table.header):
+        if name and n not in filled:
+            reading.warn(f"Column {name!r:.30} of {table.path} is empty, and is left out.")
+    samples, time, unit_s, dated = [], None, None, False
     for n in filled:
         name = table.header[n] if table.header else ""
         words, first = _words(name), n == filled[0]
-        if n < filled[0] + 3 and not any(looks_numeric(row.cells[n]) for row in rows):
-            time, unit_s = (n, 1.0) if _seconds(rows[0].cells[n]) is not None else (time, unit_s)
+        if _is_words([row.cells[n] for row in rows]) and (name or n < filled[0] + 2):
+            if _seconds(rows[0].cells[n]) is not None:
+                time, unit_s, dated = n, 1.0, True
         elif said == "no" or len(filled) == 1:
             samples.append(n)
         elif words and words[0] in _TIME_WORDS and not re.search(r"\d", name):
-            time, unit_s = n, next((_UNITS_S[w] for w in words[::-1] if w in _UNITS_S), None)
-        elif first and (
-            said == "yes" or (not table.header and _alone_counts_up(table, rows, filled))
-        ):
+            time, dated = n, False
+            unit_s = next((_UNITS_S[word] for word in words[::-1] if word in _UNITS_S), None)
+        elif first and (said == "yes" or (not table.header and _alone_counts_up(table, filled))):
             time = n
-        elif not (first and table.header and _is_count(name, table, rows, n)):
+        elif not (first and table.header and _is_count(name, table, n)):
             samples.append(n)
         if n not in samples[-1:]:
-            reading.chose(f"column {name or n + 1} as the time or a label, not a channel")
+            reading.chose(f"column {name or n + 1!r:.30} as the time or a label, not a channel")
     if not samples:
         raise InputError(f"{table.path} has no column of samples. Check that it is the right file.")
-    return _Columns(samples, time, unit_s)
+    return _Columns(samples, time, unit_s, dated)
 
 
-def _is_count(name: str, table: Table, rows: list[Row], column: int) -> bool:
-    named = _COUNT_NAMES.fullmatch(" ".join(_words(name))) is not None
-    return named and _counts_up(table, rows, column)
+def _is_words(cells: list[str]) -> bool:
+    """A column of `1.5 V` is faulty numbers, which must be reported and not passed over."""
+    bare = [re.sub(r"(?<=\d)\s*[^\W\d]+\s*$", "", cell) for cell in cells]
+    return not any(map(looks_numeric, cells + bare))
 
 
-def _alone_counts_up(table: Table, rows: list[Row], filled: list[int]) -> bool:
-    return (
-        len(rows) > 3
-        and _counts_up(table, rows, filled[0])
-        and not _counts_up(table, rows, filled[1])
-    )
+def _is_count(name: str, table: Table, column: int) -> bool:
+    return bool(_COUNT_NAMES.fullmatch(" ".join(_words(name)))) and _rises_evenly(table, column)
 
 
-def _counts_up(table: Table, rows: list[Row], column: int) -> bool:
-    """In even steps, but for rounding."""
-    values = np.array([table.number(row.cells[column], row.line) for row in rows])
-    steps = np.diff(values.real)
-    if np.iscomplexobj(values) or not len(steps) or not np.isfinite(values).all():
+def _alone_counts_up(table: Table, filled: list[int]) -> bool:
+    first, second = filled[:2]
+    numeric = len(table.first_rows) > 3 and looks_numeric(table.first_rows[0].cells[second])
+    return numeric and _rises_evenly(table, first) and not _rises_evenly(table, second)
+
+
+def _rises_evenly(table: Table, column: int) -> bool:
+    """But for rounding."""
+    values = table.numbers(table.first_rows, [column])[:, 0]
+    if np.iscomplexobj(values) or len(values) < 2 or not np.isfinite(values).all():
         return False
+    steps = np.diff(values)
     drift = np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
     return bool(steps.min() > 0 and drift <= 0.1 * steps.mean() * min(5, len(steps) / 10))
 
@@ -146,6 +155,7 @@ class _Clock:
         self.count, self.first, self.last = 0, 0.0, 0.0
         self.shortest, self.longest, self.whole = math.inf, -math.inf, True
 
+    @np.errstate(all="ignore")
     def add(self, times: np.ndarray) -> None:
         steps = np.diff(times, prepend=[self.last] if self.count else [])
         self.shortest = steps.min(initial=self.shortest)
@@ -160,7 +170,9 @@ class _Clock:
         if self.count < 2 or (self.whole and columns.unit_s is None):
             return None
         jitter = self.longest - self.shortest
-        if not (span > 0 and self.shortest >= 0 and jitter < 0.9 * span / (self.count - 1)):
+        if not (
+            0 < span < math.inf and self.shortest >= 0 and jitter < 0.9 * span / (self.count - 1)
+        ):
             reading.warn(
                 f"The times in {table.path} are not evenly spaced, so rows may be missing, and no "
                 "sample rate is taken from them. Give --sample-rate-hz."
@@ -179,29 +191,15 @@ def _parse(
 ) -> _Clock | None:
     """None if the numbers turn out to be complex, and `dtype` is not."""
     clock, rows = _Clock(), table.rows()
-    dated = columns.time is not None and not looks_numeric(table.first_rows[0].cells[columns.time])
     with scratch.open("wb") as file:
         while batch := list(itertools.islice(rows, 1 + _CELLS_AT_ONCE // table.width)):
-            values = _numbers(table, batch, columns.samples)
+            values = table.numbers(batch, columns.samples)
             if not np.can_cast(values.dtype, dtype):
                 return None
             file.write(values.astype(dtype).data)
-            if columns.time is not None and dated:
+            if columns.time is not None and columns.dated:
                 clock.add(np.array([_seconds(row.cells[columns.time]) for row in batch], float))
             elif columns.time is not None:
-                clock.add(_numbers(table, batch, [columns.time])[:, 0].real)
+                clock.add(table.numbers(batch, [columns.time])[:, 0].real)
             reading.progress(batch[-1].line, None)
     return clock
-
-
-def _numbers(table: Table, rows: list[Row], columns: list[int]) -> np.ndarray:
-    cells = [row.cells[n] for row in rows for n in columns]
-    # Plain numbers are by far the commonest, and are tried all at once.
-    text = "\n".join(cells)
-    if "_" not in text and (table.has_decimal_point or "." not in text):
-        plain = text if table.has_decimal_point else text.replace(",", ".")
-        for kind in (float, complex):
-            with suppress(ValueError):
-                return np.array(list(map(kind, plain.split("\n")))).reshape(len(rows), -1)
-            plain = plain.replace("i\n", "j\n").removesuffix("i") + "j" * plain.endswith("i")
-    return np.array([[table.number(row.cells[n], row.line) for n in columns] for row in rows])

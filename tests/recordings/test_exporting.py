@@ -11,7 +11,7 @@ from drivers.samples import as_numbers, as_signal, iq_type
 from drivers.support.errors import InputError
 from recordings import exporting
 from recordings.exporting import Samples, write_samples
-from recordings.formats import audio, matlab
+from recordings.formats import audio, matlab_writing
 from recordings.reader import Gap, Recording
 from tests.recordings.making import INFO, START_S, eventful_blocks, noise, plain_blocks, record
 
@@ -78,7 +78,7 @@ def test_a_large_wav_is_rf64(tmp_path, imported, monkeypatch):
 def test_a_large_mat_is_version_7_3(tmp_path, monkeypatch):
     import hdf5storage
 
-    monkeypatch.setattr(matlab, "MAX_V5_BYTES", 100)
+    monkeypatch.setattr(matlab_writing, "MAX_V5_BYTES", 100)
     export(record(tmp_path / "a.h5", eventful_blocks()), "b.mat")
     assert scipy.io.matlab.matfile_version(tmp_path / "b.mat") == (2, 0)
     saved = hdf5storage.loadmat(str(tmp_path / "b.mat"))

@@ -225,6 +225,14 @@ def test_an_hdf5_rate_counts_only_on_the_samples_or_above_them(imported, tmp_pat
     assert result.info.sample_rate_hz == 48e3
 
 
+@pytest.mark.parametrize("samples", [X.T, noise((4, 90), "i2"), noise((4, 90), float)])
+def test_mat_version_4(imported, tmp_path, samples):
+    scipy.io.savemat(tmp_path / "a.mat", {"name": "x" * 9000, "x": samples, "fs": 5.0}, format="4")
+    result = imported(tmp_path / "a.mat")
+    assert_array_equal(result.samples, samples.T, strict=True)
+    assert result.info.sample_rate_hz == 5
+
+
 def test_mat_structs_and_cells(imported, tmp_path):
     cells = np.empty(5, object)
     cells[:] = np.split(X, 5)
@@ -238,7 +246,7 @@ MATLABS_OWN = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
 
 
 @pytest.mark.outside
-@pytest.mark.parametrize("version", ["6.1_SOL2", "6.5.1_GLNX86", "7.4_GLNX86"])
+@pytest.mark.parametrize("version", ["4.2c_SOL2", "6.1_SOL2", "6.5.1_GLNX86", "7.4_GLNX86"])
 @pytest.mark.parametrize("name", ["testcomplex", "testdouble", "testmatrix"])
 def test_files_that_matlab_itself_wrote(imported, name, version):
     path = MATLABS_OWN / f"{name}_{version}.mat"

@@ -18,6 +18,8 @@ def make(path):
         np.savez_compressed(path, x=samples, fs=1.0)
     elif path.name == "packed.mat":
         scipy.io.savemat(path, {"s": {"x": samples, "fs": 1.0}}, do_compression=True)
+    elif path.name == "v4.mat":
+        scipy.io.savemat(path, {"x": samples, "fs": 1.0}, format="4")
     elif path.suffix == ".csv":
         np.savetxt(path, np.c_[np.arange(40) / 8, samples.real], "%.3f", ",", header="t,a,b,c")
     else:
@@ -28,7 +30,18 @@ def make(path):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("trials", [15, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
-    "name", ["a.npy", "a.npz", "a.mat", "packed.mat", "a.wav", "a.csv", "a.sigmf", "a.sigmf-meta"]
+    "name",
+    [
+        "a.npy",
+        "a.npz",
+        "a.mat",
+        "packed.mat",
+        "v4.mat",
+        "a.wav",
+        "a.csv",
+        "a.sigmf",
+        "a.sigmf-meta",
+    ],
 )
 def test_changed_and_cut_files(imported, tmp_path, name, trials):
     make(path := tmp_path / name)

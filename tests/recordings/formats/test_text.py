@@ -46,6 +46,9 @@ FORMS = {
     "typeset minus": CLEAN.replace("-", "−"),
     "pandas": ",0,1,2\n" + "".join(f"{n},{line}\n" for n, line in enumerate(BODY.split())),
     "numbered columns": "0,1,2\n" + BODY,
+    "units": "a,b,c\nV,[mV],V\n" + BODY,
+    "words": CLEAN.replace("\n", ",ok\n"),
+    "wide digits": CLEAN.replace("1", "１").replace(".", "．"),
     "count": "Sample,a,b,c\n" + "".join(f"{n},{line}\n" for n, line in enumerate(BODY.split())),
     "channels in rows": "\n".join(",".join(map(str, row)) for row in X.T.tolist()),
 }
@@ -107,7 +110,9 @@ def test_named_iq_columns_are_paired(imported, text, header):
 
 
 @pytest.mark.parametrize("line", [2, 3, 17, 31])
-@pytest.mark.parametrize("row", ["1.5,2.5", "1,2,3,4", "1.5,x,3", "1.5,,3", "1,2,1_0"])
+@pytest.mark.parametrize(
+    "row", ["1.5,2.5", "1,2,3,4", "1.5,x,3", "1.5,,3", "1,2,1_0", "#N/A,1,2", "(1.5),2,3"]
+)
 def test_a_faulty_row_is_reported_by_its_line(imported, text, line, row):
     lines = CLEAN.split()
     lines[line - 1] = row
@@ -133,10 +138,16 @@ def test_thousands_marks(imported, text, contents):
     assert imported(text(contents)).samples.tolist() == [[1234.5, 2], [0.5, 3]]
 
 
+def test_a_column_of_numbers_with_units_is_not_taken_for_labels(imported, text):
+    with pytest.raises(InputError, match=r"line 2: '1\.5 V'"):
+        imported(text("a,b,c\n" + "1.5 V,2.5,3.5\n" * 9))
+
+
 POSITIONS = [[0.0, 0.5, 0.0], [0.25, -0.5, 0.0], [1.5, 0.125, 0.0]]
 GEOMETRIES = {
     "plain.csv": "0,0.5\n0.25,-0.5\n1.5,0.125\n",
     "NAMED.CSV": "My array\n\nName;Y (mm);X (mm)\nA;500;0\nB;-500;250\nC;125,0;1500\n",
+    "units.csv": "x,y\ncm,cm\n0,50\n25,-50\n150,12.5\n",
     "counted.txt": "1 0 0.5 0\n2 0.25 -0.5 0\n3 1.5 0.125 0\n",
     "labelled.tsv": "mic 1\t0\t0.5\nmic 2\t0.25\t-0.5\nmic 3\t1.5\t0.125\n",
     "a.toml": f"[Array]\npositions_m = {POSITIONS}\n",

@@ -1,0 +1,52 @@
+"""Numbers as people and programs spell them in text."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+_PART = r"[-+]?\s*(?:[.,]?\d[\d.,'’ ]*+(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
+_LOOKS_NUMERIC = re.compile(rf"(?i)\(?\s*{_PART}(?:(?:\s*\+?\s*{_PART})?\s*\*?[ij])?\s*\)?")
+# By decimal mark: a number whose thousands are set off by something else.
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{others}]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, others in ((".", ",'’ "), (",", ".'’ "))
+}
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether it would be a number under one decimal mark or the other."""
+    return len(cell) < 100 and _LOOKS_NUMERIC.fullmatch(cell.strip()) is not None
+
+
+def proves_decimal(mark: str, cell: str) -> bool:
+    """Whether `cell` has `mark` where it cannot be setting off thousands."""
+    return mark in cell and not _GROUPED["," if mark == "." else "."].fullmatch(cell)
+
+
+def parse_number(cell: str, mark: str) -> float | complex:
+    """Reads `1,5`, `1 234.5`, `1+2i`, `(1+2j)` and `1 + -2i` among others, or raises ValueError."""
+    text = cell.strip()
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^-+\d{mark}]", "", text)
+    if "_" in text or (mark == "," and "." in text):
+        raise ValueError(cell)
+    text = text.replace(mark, ".")
+    if not text.lower().rstrip(") ").endswith(("i", "j")):
+        return float(text)
+    text = re.sub(r"\s*([-+])\s*", r"\1", text.strip("() "))
+    return complex(text[:-1].rstrip("* ").replace("+-", "-") + "j")
+
+
+def parse_plain(cells: Sequence[str], mark: str) -> np.ndarray | None:
+    """The commonest spellings all at once, which is far quicker. None if there is any other."""
+    text = "\n".join(cells) + "\n"
+    if "_" in text or (mark == "," and "." in text):
+        return None
+    text = text.replace(mark, ".").replace("i\n", "j\n")
+    # Python takes "(5)" for a complex 5, but a spreadsheet means -5 by it.
+    kind = complex if "j" in text and text.count("(") == text.count("j)") else float
+    with suppress(ValueError):
+        return np.fromiter(map(kind, text.split("\n")), kind, len(cells))
+    return None
