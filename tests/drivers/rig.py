@@ -2,6 +2,7 @@
 
 import socket
 import time
+import tracemalloc
 from itertools import pairwise
 
 import numpy as np
@@ -112,6 +113,16 @@ def parse(parser, data, piece_bytes=10**9):
     """The packets of a serial parser that is fed `data` in pieces, and then sees an idle line."""
     pieces = [data[n : n + piece_bytes] for n in range(0, len(data), piece_bytes)]
     return [packet for piece in [*pieces, b""] for packet in parser.feed(piece)]
+
+
+def peak_bytes_while_refusing(parser, piece):
+    """The memory that a serial parser takes when `piece` comes 200 times and gives no packet."""
+    tracemalloc.start()
+    try:
+        assert not any(list(parser.feed(piece)) for _ in range(200))
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 _RUBBISH = st.binary(min_size=1, max_size=40) | st.sampled_from(

@@ -1,6 +1,5 @@
 import re
 import struct
-import tracemalloc
 import zlib
 from pathlib import Path
 
@@ -11,7 +10,14 @@ from hypothesis import strategies as st
 
 from drivers.serial import cobs
 from drivers.serial.frame import FrameParser, encode_frame
-from tests.drivers.rig import DAMAGE, damaged, joined, parse, random_samples
+from tests.drivers.rig import (
+    DAMAGE,
+    damaged,
+    joined,
+    parse,
+    peak_bytes_while_refusing,
+    random_samples,
+)
 
 PARTS = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"]
 # Runs of lengths near 254 are where COBS goes wrong.
@@ -139,11 +145,7 @@ def test_the_longest_frame_is_taken():
 
 
 def test_an_endless_frame_is_not_kept():
-    parser, piece = FrameParser(), b"\7" * 2**16
-    tracemalloc.start()
-    assert not any(list(parser.feed(piece)) for _ in range(200))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2**20
+    parser = FrameParser()
+    assert peak_bytes_while_refusing(parser, b"\7" * 2**16) < 2**20
     assert "limit" in parser.problem
     assert len(parse(parser, b"\0" + by_hand())) == 1

@@ -1,12 +1,17 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.serial.text import TextParser, encode_lines
-from tests.drivers.rig import DAMAGE, damaged, joined, parse, random_samples
+from tests.drivers.rig import (
+    DAMAGE,
+    damaged,
+    joined,
+    parse,
+    peak_bytes_while_refusing,
+    random_samples,
+)
 
 BOOT = (
     b"3,4\r\nets Jun  8 2016 00:22:57\r\nload:0x3fff0018,len:4\r\n\xfe\x80\0\r\n3\n2\n1\nch1,ch2\n"
@@ -87,12 +92,8 @@ def test_lines_that_cannot_be_used_are_explained(line, options, words):
 
 
 def test_an_endless_line_is_not_kept():
-    parser, piece = TextParser(2), b"1," * 2**15
-    tracemalloc.start()
-    assert not any(list(parser.feed(piece)) for _ in range(200))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2**20
+    parser = TextParser(2)
+    assert peak_bytes_while_refusing(parser, b"1," * 2**15) < 2**20
     assert "limit" in parser.problem
     assert joined(parse(parser, b"\n5,6\n")).tolist() == [[5, 6]]
 
