@@ -33,16 +33,15 @@ class Bank:
         along = np.abs(vectors.conj().T @ self.basis @ self.reduced) ** 2 / self.reduced_energy
         return along.max(axis=1) / np.sum(np.abs(vectors) ** 2, axis=0)
 
-    def strongest(self, inverse: np.ndarray) -> tuple[int, float]:
-        """The candidate with the highest Capon power, given `R_D⁻¹`, and the angle of that peak."""
-        forms = np.einsum("dl,dl->l", self.reduced.conj(), inverse @ self.reduced).real
-        forms /= self.reduced_energy
+    def strongest(self, inverse_powers: np.ndarray) -> tuple[int, float]:
+        """The candidate with the most Capon power, and its angle, given each `c^H R_D⁻¹ c`."""
         # Candidates that tie, as all do before any data, are ranked by nearness to the middle.
-        index = int(np.argmin(forms * self._tie_break))
+        forms = inverse_powers * self._ranking
+        index = int(forms.argmin())
         angle = self.angles_deg[index]
         if 0 < index < len(forms) - 1:
             left, middle, right = forms[index - 1 : index + 2].tolist()
-            if (curvature := left + right - 2 * middle) > 1e-9 * middle:
+            if (curvature := left + right - 2 * middle) > 1e-7 * middle:
                 angle += (
                     (left - right) / (2 * curvature) * (self.angles_deg[1] - self.angles_deg[0])
                 )
@@ -57,9 +56,9 @@ class Bank:
         return int(np.argmin(np.abs(self.angles_deg - angle_deg)))
 
     @functools.cached_property
-    def _tie_break(self) -> np.ndarray:
+    def _ranking(self) -> np.ndarray:
         count = len(self.angles_deg)
-        return 1 + 1e-9 * np.abs(np.arange(count) - (count - 1) / 2 - 0.25)
+        return (1 + 1e-9 * np.abs(np.arange(count) - count // 2 - 0.25)) / self.reduced_energy
 
 
 def candidate_angles(array: Array, look_deg: float, sector_deg: float) -> np.ndarray:

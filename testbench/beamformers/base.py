@@ -157,7 +157,7 @@ class Beamformer:
         """
 
     def adapt(self, x: np.ndarray) -> None:
-        """Learn from snapshots (n, M), complex64 or complex128, without changing them."""
+        """Learn from snapshots (n, M), complex64 or complex128, and read-only."""
 
     def _configure(self) -> None:
         """Set what lasts for good, before the first `restart`."""
@@ -190,7 +190,9 @@ class Beamformer:
     def _take(self, x: np.ndarray) -> None:
         self._weights = None
         if x.shape[1] > 1:
-            self.adapt(x)
+            shared = x.view()
+            shared.flags.writeable = False  # the other members of a set are given it too
+            self.adapt(shared)
 
     def _next_review(self, count: int) -> int | None:
         """The count of snapshots, past `count`, at which `_review` is next due."""

@@ -4,7 +4,8 @@ Power alone cannot tell, since a healthy channel may be far weaker than its neig
 can: a live channel is correlated with the others whenever they are correlated with each other.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 _REFERENCES = 8  # each channel is compared with this many others, so the cost grows as M
 _FIRST_LOOK = 8  # snapshots
 _CHANCE = 16  # n · coherence of unrelated channels passes this about once in a million tries
-_DEAF = 0.01  # a channel is dead once it is known to hear 20 dB less than the others
+_DEAF = 0.01  # an incoherent channel is dead once it is known to hear 20 dB less than the others
+_CROSSTALK = 0.001  # and so is one that is coherent, but 30 dB down
 
 
 def next_checkpoint(count: int, first: int, interval: int) -> int:
@@ -38,8 +40,9 @@ class ChannelWatch:
 
     def __init__(self, channels: int) -> None:
         # One dead channel matters less in a large array, so less is spent on finding it.
-        self._window, self._interval = (512, 1024) if channels <= 16 else (256, 4096)
+        self._window, self._interval = (512, 2048) if channels <= 16 else (192, 4096)
         self._references = np.unique(np.linspace(0, channels - 1, _REFERENCES).round().astype(int))
+        self._others = self._references[:, None] != np.arange(channels)
         self._count = 0
         self._held: list[np.ndarray] = []  # the start of a window that the last block left open
         self._deaf = np.zeros(channels, bool)
@@ -48,11 +51,10 @@ class ChannelWatch:
     def changes(self, x: np.ndarray) -> list[Change]:
         """Where in the next block, `x`, the set of live channels changes."""
         found: list[Change] = []
-        windows = dict(self._windows(x))
-        for length in sorted({len(window) for window in windows.values()}):
-            ends = [end for end, window in windows.items() if len(window) == length]
-            power, coherence = self._measure([windows[end] for end in ends])
-            if self._live.all() and coherence.min() * length > _CHANCE:
+        for length, group in itertools.groupby(self._windows(x), lambda found: len(found[1])):
+            ends, windows = zip(*group, strict=True)
+            power, coherence = self._measure(windows)
+            if self._is_steady(power, coherence, length):
                 continue
             for end, *measured in zip(ends, power, coherence, strict=True):
                 live = self._judge(measured[0], measured[1], length)
@@ -75,25 +77,41 @@ class ChannelWatch:
                 self._held.append(piece.copy())
             row = end
 
-    def _measure(self, windows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _measure(self, windows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """(windows, M): each channel's power, and its best squared coherence with a reference."""
-        x = np.stack(windows)
+        x = np.stack(windows) if len(windows) > 1 else windows[0][None]
         parts = x.view(x.real.dtype)
-        power = np.einsum("wnm,wnm->wm", parts, parts).astype(float)
-        power = power[:, 0::2] + power[:, 1::2]
-        cross = np.abs(x[:, :, self._references].conj().transpose(0, 2, 1) @ x).astype(float)
-        cross[:, np.arange(len(self._references)), self._references] = 0
-        scale = 1 / np.sqrt(np.where(power > 0, power, np.inf))
-        return power, ((cross * scale[:, self._references, None]).max(axis=1) * scale) ** 2
+        power = np.ones(x.shape[1], parts.dtype) @ (parts * parts)
+        power = np.add(power[:, 0::2], power[:, 1::2], dtype=float)
+        cross = np.abs(x.take(self._references, axis=2).conj().transpose(0, 2, 1) @ x)
+        scale = 1 / np.sqrt(power + 1e-300)
+        cross = cross * self._others * scale[:, self._references, None]
+        return power, (cross.max(axis=1) * scale) ** 2
+
+    def _is_steady(self, power: np.ndarray, coherence: np.ndarray, snapshots: int) -> bool:
+        """A quick test, on all the windows at once, that settles the usual cases."""
+        heard = coherence * power
+        if heard.min() > _CROSSTALK * heard.max() and coherence.min() * snapshots > _CHANCE:
+            return bool(self._live.all())
+        hearing = coherence * snapshots > _CHANCE
+        if ((power > 0) != (self._live | self._deaf)).any():
+            return False
+        heard = heard[:, self._live]
+        all_hear = (hearing == self._live).all() and heard.min() > _CROSSTALK * heard.max()
+        return bool(all_hear or not hearing.any())
 
     def _judge(self, power: np.ndarray, coherence: np.ndarray, snapshots: int) -> np.ndarray:
         hearing = coherence * snapshots > _CHANCE
-        self._deaf &= ~hearing
         # Unless most of the array hears something, an incoherent channel is no sign of a fault.
-        if 2 * hearing.sum() > np.count_nonzero(power) > hearing.sum():
+        if 2 * hearing.sum() > np.count_nonzero(power):
+            heard = coherence * power
+            typical, usually_heard = np.median(coherence[hearing]), np.median(heard[hearing])
             at_most = np.minimum(np.sqrt(coherence) + 2 / np.sqrt(snapshots), 1) ** 2
-            typical = np.median(coherence[hearing])
-            faint = at_most * power < _DEAF * np.median((coherence * power)[hearing])
-            drowned = at_most * (1 - typical) < _DEAF * typical * (1 - at_most)
-            self._deaf |= ~hearing & (faint | drowned) & (power > 0)
-        return (power > 0) & ~self._deaf
+            faint = at_most * power < np.where(hearing, _CROSSTALK, _DEAF) * usually_heard
+            drowned = ~hearing & (at_most * (1 - typical) < _DEAF * typical * (1 - at_most))
+            # Coming back takes more evidence than staying, so that the verdict does not flicker.
+            back = (coherence * snapshots > 2 * _CHANCE) & (heard > 2 * _CROSSTALK * usually_heard)
+            self._deaf = (self._deaf & ~back) | faint | drowned
+        self._deaf &= power > 0
+        live = (power > 0) & ~self._deaf
+        return live if live.any() else self._live

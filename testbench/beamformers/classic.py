@@ -9,7 +9,7 @@ from testbench.beamformers.linalg import (
     LEAST_LOADING,
     eigen,
     loaded_solve,
-    robust_capon,
+    robust_capon_gains,
     squared_norm,
     unit_gain,
 )
@@ -77,7 +77,8 @@ class Rcb(Mvdr):
     def _filter(self, covariance: np.ndarray, steering: np.ndarray) -> np.ndarray:
         values, vectors = eigen(covariance)
         values = np.maximum(values, 0) + max(self.options.loading or 0, LEAST_LOADING)
-        return robust_capon(values, vectors, steering, self._share)
+        along = steering @ vectors.conj()
+        return vectors @ (along * robust_capon_gains(values, np.abs(along) ** 2, self._share))
 
 
 class MvdrKrylov(Mvdr):

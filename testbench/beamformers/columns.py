@@ -12,11 +12,12 @@ from testbench.beamformers.linalg import (
     eigen,
     factor_solve,
     loaded_factor,
-    robust_capon,
+    robust_capon_gains,
     squared_norm,
 )
 
-_SETTLED = 1.25  # a power estimate that moves by less than this factor needs no further round
+_FIRST_LOADING = 1.0
+_SETTLED = 1.25  # a loading that moves by less than this factor needs no further round
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Beam:
     """`M w^H R w`: the power in the sector, on the scale of R's eigenvalues."""
     found_deg: float | None
     """The direction of the source, if one stands out from the noise."""
+    rescued: bool = False
+    """Whether the signal had to be saved from cancelling itself."""
+    moving: bool = False
+    """Whether the nulls were widened for something that moves."""
 
 
 @dataclass(frozen=True)
@@ -67,10 +72,19 @@ def least_power_columns(covariance: np.ndarray, factor: np.ndarray, basis: np.nd
     return Columns(matrix, matrix.conj().T @ (covariance @ matrix))
 
 
+def _largest_eigenvalue(matrix: np.ndarray) -> float:
+    return float(lapack.zheev(matrix, compute_v=0, lower=1)[0][-1])
+
+
+def plain_power(covariance: np.ndarray, bank: Bank) -> float:
+    """The power in the sector before any nulling."""
+    return _largest_eigenvalue(bank.basis.conj().T @ (covariance @ bank.basis))
+
+
 def first_power(covariance: np.ndarray, bank: Bank) -> float:
-    """A first estimate of the power in the sector, under a loading of the mean channel power."""
-    columns = least_power_columns(covariance, loaded_factor(covariance, 1.0), bank.basis)
-    return float(eigen(columns.covariance)[0][-1])
+    """The power in the sector, once the interferers that dominate the channels are nulled."""
+    factor = loaded_factor(covariance, _FIRST_LOADING)
+    return _largest_eigenvalue(least_power_columns(covariance, factor, bank.basis).covariance)
 
 
 def automatic_loading(power: float, channels: int, snapshots: float, share: float) -> float:
@@ -82,20 +96,24 @@ def second_stage(columns: Columns, snapshots: float, aim: Aim) -> Beam:
     """Robust Capon in D dimensions, about the candidate with the highest Capon power."""
     snapshots = max(snapshots, 1)
     values, vectors = eigen(columns.covariance)
-    total = max(float(values.sum()), 1e-280)
+    total = max(sum(values.tolist()), 1e-280)
     values = np.maximum(values / total, 0)
     loaded = values + max(1 / snapshots**2, LEAST_LOADING)
+    # In the eigenvectors' coordinates R_D is diagonal.
+    candidates = vectors.conj().T @ aim.bank.reduced
+    energies = np.abs(candidates) ** 2
+    filters = columns.matrix @ vectors
 
     def toward(candidate: int) -> tuple[np.ndarray, float]:
-        steering = aim.bank.reduced[:, candidate]
-        omega = robust_capon(loaded, vectors, steering, aim.share)
-        omega /= np.vdot(steering, omega) or 1
-        return columns.matrix @ omega, float(values @ np.abs(omega.conj() @ vectors) ** 2)
+        gains = robust_capon_gains(loaded, energies[:, candidate], aim.share)
+        gains /= gains @ energies[:, candidate] or 1
+        power = float((gains * gains * values) @ energies[:, candidate])
+        return filters @ (gains * candidates[:, candidate]), power
 
-    candidate, angle_deg = aim.bank.strongest((vectors / loaded) @ vectors.conj().T)
+    candidate, angle_deg = aim.bank.strongest((1 / loaded) @ energies)
     weights, power = toward(candidate)
     # The quietest filter in the span of S hears only noise; a source must stand well above it.
-    noise = values[0] / squared_norm(columns.matrix @ vectors[:, 0])
+    noise = values[0] / squared_norm(filters[:, 0])
     spread = min(math.sqrt(len(values) / snapshots), 0.5)
     chance = 1.3 * ((1 + spread) / (1 - spread)) ** 2
     found = len(values) == 1 or power > chance * noise * squared_norm(weights)
@@ -107,14 +125,28 @@ def second_stage(columns: Columns, snapshots: float, aim: Aim) -> Beam:
 def optimise_jointly(
     covariance: np.ndarray, snapshots: float, aim: Aim, fixed_loading: float | None = None
 ) -> JointSolution:
-    """S sets ω, and the power that ω passes sets the loading of S; at most two rounds of that."""
-    power = first_power(covariance, aim.bank) if fixed_loading is None else 0.0
-    for _ in range(2):
-        loading = fixed_loading or automatic_loading(power, len(covariance), snapshots, aim.share)
+    """S sets ω, and the power that ω passes sets the loading of S, for up to three rounds."""
+
+    def columns_under(loading: float) -> tuple[np.ndarray, Columns]:
         factor = loaded_factor(covariance, loading)
-        columns = least_power_columns(covariance, factor, aim.bank.basis)
+        return factor, least_power_columns(covariance, factor, aim.bank.basis)
+
+    def loading_for(power: float) -> float:
+        return automatic_loading(power, len(covariance), snapshots, aim.share)
+
+    def differ(first: float, second: float) -> bool:
+        return not first / _SETTLED <= second <= first * _SETTLED
+
+    if fixed_loading is not None:
+        factor, columns = columns_under(fixed_loading)
+        return JointSolution(columns, second_stage(columns, snapshots, aim), fixed_loading, factor)
+    # Where the plain beam is already clean, the first guess is the answer.
+    loading = min(loading_for(plain_power(covariance, aim.bank)), _FIRST_LOADING)
+    factor, columns = columns_under(loading)
+    if differ(loading, wanted := loading_for(_largest_eigenvalue(columns.covariance))):
+        factor, columns = columns_under(loading := wanted)
+    beam = second_stage(columns, snapshots, aim)
+    if differ(loading, wanted := loading_for(beam.power)):
+        factor, columns = columns_under(loading := wanted)
         beam = second_stage(columns, snapshots, aim)
-        if fixed_loading is not None or power / _SETTLED <= beam.power <= power * _SETTLED:
-            break
-        power = beam.power
     return JointSolution(columns, beam, loading, factor)

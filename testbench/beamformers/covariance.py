@@ -1,17 +1,21 @@
-"""The exponentially weighted covariance, updated a block at a time by BLAS."""
+"""The exponentially weighted covariance, updated a block at a time."""
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import lapack
 
-_CHUNK_VALUES = 2**16  # a weighted copy of this many samples stays in the processor's cache
-_MIN_CHUNK_ROWS = 1024
+_CHUNK_ROWS = 8192  # longer sums are carried in double precision
+_CHUNK_VALUES = 2**21
+# Where `fast_gram` pays for the time that Numba takes to load.
+_FAST_CHANNELS = range(24, 513)
+_FAST_ROWS = 256
 # Single precision will do while no channel can be predicted from the others to within this share
 # of its power, which is to say while no source is some 40 dB above the noise.
 _SINGLE_PRECISION_RANGE = 1e-4
-_UPDATES_BEFORE_RETRY = 16
+_UPDATES_PER_CHECK = 16
 _FADED = 1e-24  # a snapshot with less weight than this is left out
 
 
@@ -27,40 +31,37 @@ def total_weight(memory: float | None, snapshots: int) -> float:
     return -memory * math.expm1(snapshots * math.log1p(-1 / memory))
 
 
-def fading(memory: float | None, snapshots: int) -> np.ndarray:
-    """The weight of each of the newest `snapshots` snapshots, oldest first."""
-    weights = retained(memory, 1) ** np.arange(snapshots - 1, -1, -1)
-    return np.where(weights < _FADED, 0, weights)
+@functools.lru_cache(maxsize=16)
+def _root_weights(memory: float | None, dtype: np.dtype, columns: int) -> np.ndarray:
+    weights = retained(memory, 1) ** np.arange(_CHUNK_ROWS - 1, -1, -1)
+    roots = np.sqrt(np.where(weights < _FADED, 0, weights)).astype(dtype)
+    return np.repeat(roots[:, None], columns, axis=1)
 
 
-@functools.lru_cache(maxsize=8)
-def _fade(memory: float, rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
-    """(rows, columns): the square root of each row's weight, the last row's being 1."""
-    ramp = np.sqrt(fading(memory, rows))
-    return np.repeat(ramp[:, None].astype(dtype), columns, axis=1)
+def fade(memory: float | None, rows: int, dtype: np.dtype, columns: int = 1) -> np.ndarray:
+    """(rows, columns): the square root of each snapshot's weight, the last one's being 1."""
+    return _root_weights(memory, dtype, columns)[-rows:]
+
+
+def chunks(x: np.ndarray) -> Iterator[np.ndarray]:
+    """`x` in pieces that `fade` can cover."""
+    rows = min(_CHUNK_ROWS, _CHUNK_VALUES // x.shape[1])
+    return (x[start : start + rows] for start in range(0, len(x), rows))
 
 
 def weighted_gram(x: np.ndarray, memory: float | None) -> np.ndarray:
-    """`Σ α^(n-1-i) x_i x_i^H` over the n rows of `x`, as (M, M) complex128.
-
-    The products are formed in the precision of `x`, as one real symmetric update on the
-    interleaved parts, which is quicker than the complex one.
-    """
+    """`Σ α^(n-1-i) x_i x_i^H` over the n rows of a chunk, in its precision, as complex128."""
+    rows, channels = x.shape
     parts = x.view(x.real.dtype)
-    width = parts.shape[1]
-    if memory is None:
-        products = parts.T @ parts
-    else:
-        span = math.ceil(math.log(_FADED) / math.log1p(-1 / memory))
-        rows = min(max(_MIN_CHUNK_ROWS, _CHUNK_VALUES // x.shape[1]), span)
-        parts, fade = parts[-span:], _fade(memory, rows, width, parts.dtype)
-        products = np.zeros((width, width), parts.dtype)
-        for start in range(0, len(parts), rows):
-            chunk = parts[start : start + rows]
-            chunk = chunk * fade[-len(chunk) :]
-            products *= retained(memory, len(chunk))
-            products += chunk.T @ chunk
-    gram = np.empty((width // 2, width // 2), complex)
+    if x.dtype == np.complex64 and channels in _FAST_CHANNELS and rows >= _FAST_ROWS:
+        from testbench.beamformers.fast_gram import fast_gram
+
+        return fast_gram(x, fade(memory, rows, parts.dtype)[:, 0])
+    if memory is not None:
+        # NumPy is slow to broadcast along short rows, so those get a weight for every value.
+        parts = parts * fade(memory, rows, parts.dtype, 2 * channels if channels < 24 else 1)
+    products = parts.T @ parts  # BLAS's real symmetric update is quicker than its complex one
+    gram = np.empty((channels, channels), complex)
     gram.real = products[0::2, 0::2] + products[1::2, 1::2]
     gram.imag = products[1::2, 0::2] - products[0::2, 1::2]
     return gram
@@ -82,7 +83,9 @@ class Covariance:
         self.memory = memory
         self.sum = np.zeros((channels, channels), complex)
         self.snapshots = 0.0
-        self._updates_in_double = 0
+        self._single_will_do = False
+        self._updates_to_check = 0
+        self._checked_power = 0.0
 
     @property
     def mean(self) -> np.ndarray:
@@ -106,19 +109,22 @@ class Covariance:
 
     def update(self, x: np.ndarray) -> None:
         """Add finite, C-contiguous, complex snapshots (n, M)."""
-        kept = retained(self.memory, len(x))
-        self.sum *= kept
-        self.sum += self._gram(x)
-        self.snapshots = kept * self.snapshots + total_weight(self.memory, len(x))
+        for chunk in chunks(x):
+            kept = retained(self.memory, len(chunk))
+            self.sum *= kept
+            self.sum += self._gram(chunk)
+            self.snapshots = kept * self.snapshots + total_weight(self.memory, len(chunk))
 
     def _gram(self, x: np.ndarray) -> np.ndarray:
         """In single precision where that loses nothing, as it takes half the time."""
         if x.dtype == np.complex64 and len(x) >= 2 * x.shape[1]:
-            if self._updates_in_double:
-                self._updates_in_double -= 1
-            else:
+            self._updates_to_check -= 1
+            if self._single_will_do or self._updates_to_check < 0:
                 gram = weighted_gram(x, self.memory)
-                if _resolved_in_single_precision(gram):
+                power = gram.trace().real / total_weight(self.memory, len(x))
+                if self._updates_to_check < 0 or power > 2 * self._checked_power:
+                    self._single_will_do = _resolved_in_single_precision(gram)
+                    self._updates_to_check, self._checked_power = _UPDATES_PER_CHECK, power
+                if self._single_will_do:
                     return gram
-                self._updates_in_double = _UPDATES_BEFORE_RETRY
         return weighted_gram(x.astype(complex, copy=False), self.memory)

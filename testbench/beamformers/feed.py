@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 REPLAYED_SNAPSHOTS = 2048
 """How many snapshots a recursive beamformer learns from again after a restart."""
-NEWEST_SNAPSHOTS = 32
+NEWEST_SNAPSHOTS = 256
 """How many any other may look back at."""
 
 
@@ -30,10 +30,18 @@ class History:
         self._rows = 0
 
     def add(self, x: np.ndarray) -> None:
-        self._blocks.append(x[-self._depth :].copy())
+        """Borrow `x`, until `keep` is called."""
+        self._blocks.append(x[-self._depth :])
         self._rows += len(self._blocks[-1])
         while self._rows - len(self._blocks[0]) >= self._depth:
             self._rows -= len(self._blocks.popleft())
+
+    def keep(self) -> None:
+        """Copy what was borrowed, since the caller may reuse its buffer."""
+        for place in range(len(self._blocks) - 1, -1, -1):
+            if self._blocks[place].base is None:
+                break
+            self._blocks[place] = self._blocks[place].copy()
 
     def newest(self, rows: int) -> np.ndarray:
         """The last `rows` snapshots, or as many as there are."""
@@ -43,6 +51,8 @@ class History:
                 break
             pieces.append(block[-rows:])
             rows -= len(block)
+        if len(pieces) == 1:
+            return pieces[0]
         return np.concatenate(pieces[::-1]) if pieces else np.empty((0, self._channels), complex)
 
     def clear(self) -> None:
@@ -84,6 +94,7 @@ class Feed:
             self._use_channels(np.flatnonzero(change.live), members)
             start = change.rows
         self._deliver(screened.samples[start:], members)
+        self.history.keep()
 
     def _deliver(self, x: np.ndarray, members: Sequence["Beamformer"]) -> None:
         """Pass `x` on, cut wherever a member is due to review its state."""

@@ -1,8 +1,10 @@
 """Where least squares goes wrong: a signal that cancels itself, and a moving interferer."""
 
 import functools
+import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from testbench.arrays import Array
 from testbench.beamformers.bank import Bank
@@ -11,28 +13,35 @@ from testbench.beamformers.columns import (
     Beam,
     JointSolution,
     least_power_columns,
+    plain_power,
     second_stage,
 )
-from testbench.beamformers.feed import NEWEST_SNAPSHOTS
 from testbench.beamformers.linalg import (
-    eigen,
     factor_solve,
     loaded_factor,
     loaded_solve,
     squared_norm,
     unit_gain,
 )
-from testbench.beamformers.scan import find_peaks
+from testbench.beamformers.scan import Peaks, find_peaks
 
 # Under this multiple of the output power, a source with a third of its energy along a candidate
 # cannot cancel itself.
 _SAFE_LOADING = 8
 _SUSPECT_NOISE_GAIN = 1.2
+_ABOVE_FLOOR = 1.7
 _CANCELLED = 1.6
 _IN_SECTOR = 0.8
 _PLANE_WAVE_FIT = 0.7
+MOTION_SNAPSHOTS = 32
 _MOVING_SCORE = 3.0
+_MOST_NOISE, _MOST_POWER = 1.3, 1.1
 _WIDENING = 0.25  # radians of phase, rms over the elements
+
+
+def may_be_cancelling(weights: np.ndarray) -> bool:
+    """Whether weights of unit gain pass clearly more noise than the plain beam."""
+    return len(weights) * squared_norm(weights) > _SUSPECT_NOISE_GAIN
 
 
 def undo_cancellation(
@@ -45,39 +54,66 @@ def undo_cancellation(
     that returns under heavy loading. The remedy is to steer at the signature in the data.
     """
     channels, beam = len(covariance), solution.beam
-    noise_gain = channels * squared_norm(beam.weights)
-    if noise_gain < _SUSPECT_NOISE_GAIN or solution.loading * noise_gain < 0.6 * beam.power:
+    if not may_be_cancelling(beam.weights):
         return None
-    power = float(eigen(bank.basis.conj().T @ covariance @ bank.basis)[0][-1])
+    if beam.power > _ABOVE_FLOOR * channels * squared_norm(beam.weights) * _floor(solution.factor):
+        return None  # a signal gets through, so the noise gain is the price of a null
+    power = plain_power(covariance, bank)
     for _ in range(6):  # from the plain beam's power, down to where the loading sustains itself
         solved = loaded_solve(covariance, _SAFE_LOADING * power, bank.basis)
-        candidate, angle_deg = bank.strongest(bank.basis.conj().T @ solved)
+        candidate, angle_deg = bank.strongest(
+            np.sum(bank.reduced.conj() * (bank.basis.conj().T @ solved @ bank.reduced), axis=0).real
+        )
         steering = bank.basis @ bank.reduced[:, candidate]
         cautious = unit_gain(solved @ bank.reduced[:, candidate], steering)
-        signature = covariance @ cautious
-        before, power = power, channels * np.vdot(cautious, signature).real
+        before, power = power, channels * np.vdot(cautious, covariance @ cautious).real
         if not power > _CANCELLED * beam.power:
             return None
         if power > 0.8 * before:
             break
     else:
         return None
-    if not _comes_from_sector(signature / np.sqrt(squared_norm(signature)), array, bank):
-        return None  # it is an interferer, and it was right to cancel it
-    factor = loaded_factor(covariance, power / 2)
-    signature = covariance @ factor_solve(factor, steering)
-    weights = unit_gain(factor_solve(factor, signature), steering)
-    return Beam(weights, channels * np.vdot(weights, covariance @ weights).real, angle_deg)
+
+    # The filter g/(g + γ)² on R's eigenvalues keeps the sources near γ: not noise, not interferers.
+    def tuned_to(loading: float) -> np.ndarray:
+        factor = loaded_factor(covariance, loading)
+        return factor_solve(factor, covariance @ factor_solve(factor, steering))
+
+    # Unequal gains would disguise an interferer, and they show on the diagonal.
+    amplitudes = np.sqrt(np.maximum(covariance.diagonal().real, 1e-12))
+    if _is_plain_interferer(covariance @ cautious / amplitudes, array, bank):
+        return None  # it was right to cancel it
+    if not _comes_from_sector(tuned_to(2 * power), array, bank):
+        return None
+    weights = unit_gain(tuned_to(power / 2), steering)
+    power = channels * np.vdot(weights, covariance @ weights).real
+    return Beam(weights, power, angle_deg, rescued=True)
+
+
+def _floor(factor: np.ndarray) -> float:
+    """Roughly the least eigenvalue of `L L^H`, noise plus loading, by inverse iteration."""
+    first = factor_solve(factor, np.exp(1j * np.arange(len(factor)) ** 2))
+    return math.sqrt(squared_norm(first) / squared_norm(factor_solve(factor, first)))
+
+
+def _is_plain_interferer(signature: np.ndarray, array: Array, bank: Bank) -> bool:
+    """Whether a vector is close to one plane wave from outside the sector."""
+    best = _plane_waves(signature, array, 1)
+    return bool(((best.fits > _PLANE_WAVE_FIT) & (bank.likeness(best.steering) < 0.9)).any())
 
 
 def _comes_from_sector(signature: np.ndarray, array: Array, bank: Bank) -> bool:
-    """Whether a unit vector is mainly a wave from the sector, or that and one stronger echo."""
-    peaks = find_peaks(array, signature[:, None], 0.2, 2)
+    """Whether a vector is mainly a wave from the sector, or that and one stronger echo."""
+    peaks = _plane_waves(signature, array, 2)
     inside = bank.likeness(peaks.steering) > _IN_SECTOR
     if not inside.any() or inside[0]:
         return bool(inside.any())
     both = squared_norm(signature.conj() @ np.linalg.qr(peaks.steering)[0])
-    return peaks.fits[0] < _PLANE_WAVE_FIT and both > 0.9
+    return peaks.fits[0] < _PLANE_WAVE_FIT and both > 0.9 * squared_norm(signature)
+
+
+def _plane_waves(vector: np.ndarray, array: Array, most: int) -> Peaks:
+    return find_peaks(array, vector[:, None] / math.sqrt(squared_norm(vector)), 0.2, most)
 
 
 @functools.lru_cache(maxsize=8)
@@ -86,6 +122,16 @@ def _phase_ramps(array: Array) -> np.ndarray:
     plane = array.positions_wavelengths[:, :2] - array.positions_wavelengths[:, :2].mean(axis=0)
     ramps, extents, _ = np.linalg.svd(plane, full_matrices=False)
     return (ramps[:, extents > 0.1 * extents[0]] * np.sqrt(array.channels)).T
+
+
+def _keeps_its_sign(series: np.ndarray) -> bool:
+    """Whether the mean is beyond chance, allowing for neighbours that are alike, as in a tone."""
+    excess = (float(series.sum()) / _MOVING_SCORE) ** 2 / (float(series @ series) + 1e-6)
+    if not excess > 1:
+        return False
+    wander = series - series.mean()
+    alike = float(wander[1:] @ wander[:-1]) / (float(wander @ wander) + 1e-6)
+    return excess * (1 - alike) > 1 + alike or alike < 0.25
 
 
 def widen_moving_nulls(
@@ -103,17 +149,21 @@ def widen_moving_nulls(
     one sign over the `newest` snapshots. Their derivatives with angle are then nulled too.
     """
     ramps = _phase_ramps(array)
-    if len(newest) < NEWEST_SNAPSHOTS or not len(ramps):
+    if len(newest) < MOTION_SNAPSHOTS or not len(ramps):
         return None
-    x = newest.T / np.sqrt(squared_norm(newest.astype(complex, copy=False)) / newest.size)
-    slopes = ramps @ (x.conj() * factor_solve(solution.factor, x)).imag
-    scores = slopes.sum(axis=1) ** 2 / ((slopes**2).sum(axis=1) + 1e-12)
-    if scores.max() < _MOVING_SCORE**2:
+    x = newest.T / math.sqrt(squared_norm(newest) / newest.size)
+    # Single precision is enough for a sign, and this test is made at every refresh.
+    solved = lapack.cpotrs(solution.factor.astype(np.complex64), x, lower=1)[0]
+    slopes = ramps @ (x.conj() * solved).imag
+    if not any(map(_keeps_its_sign, slopes)):
         return None
     turned = np.hstack([ramp[:, None] * x for ramp in ramps])
     widened = covariance + _WIDENING**2 / len(newest) * (turned @ turned.conj().T)
     columns = least_power_columns(widened, loaded_factor(widened, solution.loading), aim.bank.basis)
     beam = second_stage(columns, snapshots, aim)
     # A small array, or an interferer beside the beam, may not be able to afford a wider null.
-    affordable = squared_norm(beam.weights) < 1.5 * squared_norm(solution.beam.weights)
-    return beam if affordable else None
+    noisier = squared_norm(beam.weights) > _MOST_NOISE * squared_norm(solution.beam.weights)
+    power = len(covariance) * np.vdot(beam.weights, covariance @ beam.weights).real
+    if noisier or power > _MOST_POWER * solution.beam.power:
+        return None
+    return Beam(beam.weights, power, beam.found_deg, moving=True)

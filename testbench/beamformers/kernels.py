@@ -1,32 +1,19 @@
 """The per-snapshot recursions, compiled by Numba. Import this module only when one is needed.
 
 Vectors of M values are rows of padded matrices (see `lanes`), in the precision of the samples.
-Everything smaller is in double precision.
+Everything smaller is in double precision. Snapshots pass through `work` a few at a time; what does
+not depend on the state is done for all of those first, so that the processor can overlap them.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
-
-import numba
 import numpy as np
 
-from testbench.beamformers.lanes import blend, inner, padded
+from testbench.beamformers.lanes import blend, compiled, inner, padded
 
-_CHUNK_VALUES = 2**15
-
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    settings = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # there is no writable folder for the cache
-        return numba.njit(**settings)(function)
+_WORK_VALUES = 512
 
 
-def padded_chunks(x: np.ndarray) -> Iterator[np.ndarray]:
-    """Copies of successive rows of `x`, small enough to stay in cache, for a kernel to work in."""
-    rows = _CHUNK_VALUES // x.shape[1]
-    return (padded(x[start : start + rows], x.dtype) for start in range(0, len(x), rows))
+def work_space(x: np.ndarray) -> np.ndarray:
+    return padded(x[: max(_WORK_VALUES // x.shape[1], 4)], x.dtype)
 
 
 def least_power(dtype: np.dtype) -> float:
@@ -34,9 +21,19 @@ def least_power(dtype: np.dtype) -> float:
     return 1e-30 if dtype == np.complex64 else 1e-250
 
 
-@_compiled
+@compiled
+def _load(work: np.ndarray, x: np.ndarray, first: int) -> int:
+    rows = min(len(work), len(x) - first)
+    for i in range(rows):
+        for m in range(x.shape[1]):
+            work[i, m] = x[np.uintp(first + i), m]
+    return rows
+
+
+@compiled
 def rcb_mjio_steps(
     x: np.ndarray,
+    work: np.ndarray,
     basis: np.ndarray,
     offsets: np.ndarray,
     reduced: np.ndarray,
@@ -44,46 +41,50 @@ def rcb_mjio_steps(
     count: int,
     step_size: float,
     leak: float,
+    ceiling: float,
     floor: float,
 ) -> float:
     """Adapt `offsets` = S - Q and the lower triangle of `reduced` = R_D; return the power P.
 
-    `count` snapshots came before these. Each row of `x` is left as `b = x - Q Q^H x`.
+    `count` snapshots came before these. The loading is `leak · min(trace(R_D), ceiling)`.
     """
     rank = len(basis)
-    outputs = np.empty((len(x), rank), np.complex128)
-    steps = np.empty(len(x))
-    # What does not depend on S comes first, so that the processor can overlap the snapshots.
-    for i in range(len(x)):
-        steps[i] = inner(x, i, x, i).real
+    outputs = np.empty((len(work), rank), np.complex128)
+    steps = np.empty(len(work))
+    for first in range(0, len(x), len(work)):
+        rows, seen = _load(work, x, first), count + first
+        for i in range(rows):
+            steps[i] = inner(work, i, work, i).real
         for d in range(rank):
-            outputs[i, d] = inner(basis, d, x, i)
-    for i in range(len(x)):
+            for i in range(rows):
+                outputs[i, d] = inner(basis, d, work, i)
         for d in range(rank):
-            blend(x, i, 1.0, basis, d, -outputs[i, d])
-    for i in range(len(x)):
-        power += max(1 / (count + i + 1), step_size) * (steps[i] - power)
-        scale = max(power, inner(x, i, x, i).real / 2, floor)
-        steps[i] = max(3 / (count + i + 8), step_size) / scale
-    for i in range(len(x)):
-        rate = max(2 / (count + i + 2), step_size / 4)
-        trace = 0.0
-        for d in range(rank):
-            output = outputs[i, d] = outputs[i, d] + inner(offsets, d, x, i)
-            for k in range(d):
-                reduced[d, k] += rate * (output * outputs[i, k].conjugate() - reduced[d, k])
-            own = (1 - rate) * reduced[d, d].real + rate * (output.real**2 + output.imag**2)
-            reduced[d, d] = own
-            trace += own
-        kept = max(1 - steps[i] * leak * trace, 0.0)
-        for d in range(rank):
-            blend(offsets, d, kept, x, i, -steps[i] * outputs[i, d].conjugate())
+            for i in range(rows):  # this leaves b = x - Q Q^H x
+                blend(work, i, 1.0, basis, d, -outputs[i, d])
+        for i in range(rows):
+            power += max(1 / (seen + i + 1), step_size) * (steps[i] - power)
+            scale = max(power, inner(work, i, work, i).real / 2, floor)
+            steps[i] = max(3 / (seen + i + 8), step_size) / scale
+        for i in range(rows):
+            rate = max(2 / (seen + i + 2), step_size / 4)
+            trace = 0.0
+            for d in range(rank):
+                output = outputs[i, d] = outputs[i, d] + inner(offsets, d, work, i)
+                for k in range(d):
+                    reduced[d, k] += rate * (output * outputs[i, k].conjugate() - reduced[d, k])
+                own = (1 - rate) * reduced[d, d].real + rate * (output.real**2 + output.imag**2)
+                reduced[d, d] = own
+                trace += own
+            kept = max(1 - steps[i] * leak * min(trace, ceiling), 0.0)
+            for d in range(rank):
+                blend(offsets, d, kept, work, i, -steps[i] * outputs[i, d].conjugate())
     return power
 
 
-@_compiled
+@compiled
 def mvdr_mjio_steps(
     x: np.ndarray,
+    work: np.ndarray,
     start: np.ndarray,
     offsets: np.ndarray,
     guards: np.ndarray,
@@ -91,46 +92,58 @@ def mvdr_mjio_steps(
     omega: np.ndarray,
     powers: np.ndarray,
     count: int,
-    channels: int,
     step_size: float,
     leak: float,
     floor: float,
 ) -> None:
-    """Adapt `offsets` = S - S[0], `omega`, and `powers` = the mean of (|x|², |z|²).
+    """Adapt `offsets` = S - S[0], `omega`, and `powers` = the means of |x|² and |z|².
 
     Column d keeps its response to the unit vector `guards[d]`, or to `guards[0]` if that is the
-    only one; `gains` is the resulting a_D. `leak` is the loading as a multiple of `|z|²`, short of
-    a ceiling that keeps strong interferers nulled.
+    only one; `gains` is the resulting a_D. `leak` is the loading as a multiple of the output
+    power, short of a ceiling that keeps strong interferers nulled.
     """
-    rank = len(start)
-    output = np.empty(rank, np.complex128)
+    rank, channels, last_guard = len(start), x.shape[1], len(guards) - 1
     gain_energy, start_energy = 0.0, 0.0
     for d in range(rank):
         gain_energy += gains[d].real ** 2 + gains[d].imag ** 2
         start_energy += inner(start, d, start, d).real
-    quiescent = gains / gain_energy
-    for i in range(len(x)):
-        energy = max(inner(x, i, x, i).real, floor)
-        z, along, column_energy, omega_energy = 0j, 0j, start_energy, 0.0
-        for d in range(rank):
-            output[d] = inner(start, d, x, i) + inner(offsets, d, x, i)
-            z += omega[d].conjugate() * output[d]
-            along += gains[d].conjugate() * output[d]
-            column_energy += inner(offsets, d, offsets, d).real
-            omega_energy += omega[d].real ** 2 + omega[d].imag ** 2
-        rate = max(1 / (count + i + 1), step_size / 8)
-        powers[0] += rate * (energy - powers[0])
-        powers[1] += rate * (z.real**2 + z.imag**2 - powers[1])
-        step = step_size / energy
-        loading = min(leak * powers[1], 0.025 * powers[0] + 4 * channels * powers[1])
-        kept = max(1 - step * loading, 0.0)
-        pull = step * z.conjugate()
-        for d in range(rank):
-            if d < len(guards):
-                held = inner(guards, d, x, i)
-                blend(x, i, 1.0, guards, d, -held)
-            blend(offsets, d, kept, x, i, -pull * omega[d].conjugate() * (1 / omega_energy))
-            if len(guards) > 1:
-                blend(x, i, 1.0, guards, d, held)
-            gradient = (output[d] - quiescent[d] * along) * pull * (1 / column_energy)
-            omega[d] = quiescent[d] + kept * (omega[d] - quiescent[d]) - gradient
+    quiescent = np.empty(rank, np.complex128)
+    for d in range(rank):
+        quiescent[d] = gains[d] * (1 / gain_energy)
+    outputs = np.empty((len(work), rank), np.complex128)
+    held = np.empty((len(work), rank), np.complex128)
+    energies = np.empty(len(work))
+    power_in, power_out = powers[0], powers[1]
+    for first in range(0, len(x), len(work)):
+        rows = _load(work, x, first)
+        for i in range(rows):
+            energies[i] = max(inner(work, i, work, i).real, floor)
+            for d in range(rank):
+                outputs[i, d] = inner(start, d, work, i)
+            for d in range(len(guards)):
+                held[i, d] = inner(guards, d, work, i)
+        for i in range(rows):
+            z, along, column_energy, omega_energy = 0j, 0j, start_energy, 0.0
+            for d in range(rank):
+                outputs[i, d] += inner(offsets, d, work, i)
+                z += omega[d].conjugate() * outputs[i, d]
+                along += gains[d].conjugate() * outputs[i, d]
+                column_energy += inner(offsets, d, offsets, d).real
+                omega_energy += omega[d].real ** 2 + omega[d].imag ** 2
+            step = step_size / energies[i]
+            loading = min(leak * power_out, 0.025 * power_in + 4 * channels * power_out)
+            kept, pull = max(1 - step * loading, 0.0), step * z.conjugate()
+            rate = max(1 / (count + first + i + 1), step_size / 8)
+            power_in += rate * (energies[i] - power_in)
+            power_out += rate * (z.real**2 + z.imag**2 - power_out)
+            for d in range(rank):
+                if d <= last_guard:
+                    blend(work, i, 1.0, guards, d, -held[i, d])
+                blend(
+                    offsets, d, kept, work, i, -pull * (omega[d].conjugate() * (1 / omega_energy))
+                )
+                if d < last_guard:
+                    blend(work, i, 1.0, guards, d, held[i, d])
+                gradient = (outputs[i, d] - quiescent[d] * along) * pull * (1 / column_energy)
+                omega[d] = quiescent[d] + kept * (omega[d] - quiescent[d]) - gradient
+    powers[0], powers[1] = power_in, power_out

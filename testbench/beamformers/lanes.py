@@ -5,14 +5,17 @@ the vectors out, so they are quick at every size. They need C-contiguous matrice
 whose rows are padded with zeros to a multiple of `LANES`.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import DTypeLike
 
 LANES = 8
 _PARTS = 2 * LANES  # real and imaginary parts, interleaved
@@ -20,13 +23,26 @@ _CACHE_LINE = 64
 _FLAGS = ("contract",)
 
 
-def padded(rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """A copy of the matrix `rows` that these operations accept."""
-    width = -(-rows.shape[1] // LANES) * LANES
-    size = len(rows) * width * np.dtype(dtype).itemsize
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` under Numba: cached on disk, and free of the interpreter's lock."""
+    settings = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **settings)(function)
+    except RuntimeError:  # there is no writable folder for the cache
+        return numba.njit(**settings)(function)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Zeros that start on a cache line: a vector that straddles two lines is far slower."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE  # a vector that straddles two lines is far slower
-    result = raw[start : start + size].view(dtype).reshape(len(rows), width)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def padded(rows: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """A copy of the matrix `rows` that `inner` and `blend` accept."""
+    result = aligned_zeros((len(rows), -(-rows.shape[1] // LANES) * LANES), dtype)
     result[:, : rows.shape[1]] = rows
     return result
 
@@ -50,7 +66,7 @@ class _Row:
         self.builder.store(value, self.builder.gep(self._start, [index]), align=4)
 
 
-def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+def pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     indices = list(lanes)
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), indices)
     return builder.shuffle_vector(first, second, mask)
@@ -58,16 +74,16 @@ def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
 
 def _swapped(builder: Any, vector: Any) -> Any:
     """Each real part exchanged with its imaginary part."""
-    return _pick(builder, vector, vector, (lane ^ 1 for lane in range(_PARTS)))
+    return pick(builder, vector, vector, (lane ^ 1 for lane in range(_PARTS)))
 
 
 def _repeated(builder: Any, kind: Any, even: Any, odd: Any) -> Any:
     pair = builder.insert_element(kind(ir.Undefined), even, ir.IntType(32)(0))
     pair = builder.insert_element(pair, odd, ir.IntType(32)(1))
-    return _pick(builder, pair, pair, (lane % 2 for lane in range(_PARTS)))
+    return pick(builder, pair, pair, (lane % 2 for lane in range(_PARTS)))
 
 
-def _add_product(builder: Any, total: Any, first: Any, second: Any) -> Any:
+def add_product(builder: Any, total: Any, first: Any, second: Any) -> Any:
     return builder.fadd(total, builder.fmul(first, second, flags=_FLAGS), flags=_FLAGS)
 
 
@@ -81,17 +97,17 @@ def inner(_: Any, a: Any, i: Any, b: Any, j: Any) -> tuple[Any, Callable[..., An
         with cgutils.for_range(builder, left.vectors) as loop:
             u, v = left.load(loop.index), right.load(loop.index)
             for total, other in zip(sums, (v, _swapped(builder, v)), strict=True):
-                builder.store(_add_product(builder, builder.load(total), u, other), total)
+                builder.store(add_product(builder, builder.load(total), u, other), total)
         straight, crossed = map(builder.load, sums)
         # Fold to (re, im) pairs: the straight products add up, and the crossed ones alternate.
         evens = [lane + (_PARTS - 1) * (lane % 2) for lane in range(_PARTS)]
         pairs = builder.fadd(
-            _pick(builder, straight, crossed, evens),
-            _pick(builder, straight, builder.fneg(crossed), (lane + 1 for lane in evens)),
+            pick(builder, straight, crossed, evens),
+            pick(builder, straight, builder.fneg(crossed), (lane + 1 for lane in evens)),
         )
         while (size := pairs.type.count) > 2:
             halves = (range(size // 2), range(size // 2, size))
-            pairs = builder.fadd(*(_pick(builder, pairs, pairs, half) for half in halves))
+            pairs = builder.fadd(*(pick(builder, pairs, pairs, half) for half in halves))
         result = context.make_complex(builder, a.dtype)
         result.real, result.imag = (
             builder.extract_element(pairs, ir.IntType(32)(k)) for k in (0, 1)
@@ -116,7 +132,7 @@ def blend(
         imaginary = _repeated(builder, target.vector, builder.fneg(factor.imag), factor.imag)
         with cgutils.for_range(builder, target.vectors) as loop:
             u, v = target.load(loop.index), source.load(loop.index)
-            change = _add_product(builder, builder.fmul(real, v), imaginary, _swapped(builder, v))
-            target.store(loop.index, _add_product(builder, change, scale, u))
+            change = add_product(builder, builder.fmul(real, v), imaginary, _swapped(builder, v))
+            target.store(loop.index, add_product(builder, change, scale, u))
 
     return types.void(a, types.intp, a.dtype.underlying_float, b, types.intp, a.dtype), emit

@@ -5,8 +5,9 @@ import numpy as np
 from testbench.beamformers.bank import Bank
 from testbench.beamformers.base import Beamformer
 from testbench.beamformers.channel_watch import next_checkpoint
+from testbench.beamformers.feed import NEWEST_SNAPSHOTS
 from testbench.beamformers.linalg import scaled
-from testbench.beamformers.two_rate import REVIEW_SNAPSHOTS, TwoRateCovariance
+from testbench.beamformers.two_rate import REVIEW_SNAPSHOTS, Held, TwoRateCovariance
 
 
 class LeastSquaresMjio(Beamformer):
@@ -46,15 +47,23 @@ class LeastSquaresMjio(Beamformer):
 
     def _review(self) -> None:
         two_rate = self._two_rate
-        if two_rate and self._feed.count % REVIEW_SNAPSHOTS == 0 and two_rate.refresh_is_due:
+        if two_rate is None or self._feed.count % REVIEW_SNAPSHOTS:
+            return
+        if two_rate.scene_has_changed:
+            self._start_again()
+        elif two_rate.refresh_is_due:
             self._weights = None
+            two_rate.train()
             estimate = two_rate.estimate()
-            columns = self._columns_to_hold(scaled(estimate))
-            if columns is None and two_rate.is_at_full_rate:
-                return
-            if columns is None or not two_rate.hold(columns, estimate):
+            solution = self._solution_to_hold(scaled(estimate))
+            trusted = two_rate.hold(solution, estimate) if solution else two_rate.held is None
+            if not trusted:
                 self._start_again()
 
-    def _columns_to_hold(self, covariance: np.ndarray) -> np.ndarray | None:
-        """S for the time until the next refresh; None if the scene needs the full rate."""
+    def _solution_to_hold(self, covariance: np.ndarray) -> Held | None:
+        """The solution to keep until the next refresh; None if the scene needs the full rate."""
         raise NotImplementedError
+
+    def _corrected(self, weights: np.ndarray, loading: float) -> np.ndarray:
+        assert self._two_rate is not None
+        return self._two_rate.corrected(weights, loading, self._newest(NEWEST_SNAPSHOTS // 4))

@@ -56,7 +56,8 @@ def eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def squared_norm(vector: np.ndarray) -> float:
-    return float(blas.dznrm2(vector.ravel("K"))) ** 2
+    flat = vector.ravel("K")
+    return float(blas.zdotc(flat, flat).real) if flat.size else 0.0
 
 
 def unit_gain(weights: np.ndarray, steering: np.ndarray) -> np.ndarray:
@@ -65,27 +66,28 @@ def unit_gain(weights: np.ndarray, steering: np.ndarray) -> np.ndarray:
     return weights / gain if gain else steering / squared_norm(steering)
 
 
-def robust_capon(
-    values: np.ndarray, vectors: np.ndarray, steering: np.ndarray, share: float
-) -> np.ndarray:
-    """Robust Capon weights, to within a scale, for `R = U diag(g) U^H` with every g above zero.
+def robust_capon_gains(values: np.ndarray, energy: np.ndarray, share: float) -> np.ndarray:
+    """Robust Capon's gain along each eigenvector of R, to within a scale.
 
-    They are `(I + λR)⁻¹ c`, where λ > 0 solves `Σ |v_k|² / (1 + λ g_k)² = share · |c|²` with
-    `v = U^H c` (Li, Stoica and Wang, 2003). A share of zero gives MVDR.
+    `values` are the rising eigenvalues g, all above zero, and `energy` is `|U^H c|²`. The weights
+    are `(I + λR)⁻¹ c`, where λ > 0 solves `Σ energy_k / (1 + λ g_k)² = share · |c|²` (Li, Stoica
+    and Wang, 2003). A share of zero gives MVDR.
     """
-    projection = steering @ vectors.conj()
-    if share == 0:
-        return vectors @ (projection / values)
-    energy = np.abs(projection) ** 2
-    energy /= share * energy.sum()
-    multiplier = (1 / math.sqrt(share) - 1) / values[-1]
+    radius = share * float(energy.sum())
+    if radius < 1e-30:
+        return 1 / values
+    pairs = list(zip((energy / radius).tolist(), values.tolist(), strict=True))
+    multiplier = (1 / math.sqrt(share) - 1) / pairs[-1][1]
     # Newton's method on the reciprocal root of the sum, which is nearly linear in λ and concave,
     # so that it climbs to the root from this lower bound in a few steps.
     for _ in range(50):
-        shrink = 1 / (1 + multiplier * values)
-        terms = energy * shrink * shrink
-        total = float(terms.sum())
-        if total < 1 + 1e-10:
+        total = slope = 0.0
+        for weight, value in pairs:  # plain floats: at a small rank, NumPy's overhead would rule
+            shrink = 1 / (1 + multiplier * value)
+            term = weight * shrink * shrink
+            total += term
+            slope += term * value * shrink
+        if not total > 1 + 1e-10:
             break
-        multiplier += total * (math.sqrt(total) - 1) / float(terms @ (values * shrink))
-    return vectors @ (projection * shrink)
+        multiplier += total * (math.sqrt(total) - 1) / slope
+    return 1 / (1 + multiplier * values)

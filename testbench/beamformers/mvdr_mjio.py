@@ -12,6 +12,7 @@ from testbench.beamformers.columns import automatic_loading, first_power, least_
 from testbench.beamformers.covariance import retained
 from testbench.beamformers.least_squares import LeastSquaresMjio
 from testbench.beamformers.linalg import (
+    factor_solve,
     loaded_factor,
     loaded_solve,
     scaled,
@@ -19,6 +20,7 @@ from testbench.beamformers.linalg import (
     unit_gain,
 )
 from testbench.beamformers.options import Loading, MvdrMjioOptions, TrainEvery
+from testbench.beamformers.two_rate import Held
 
 _CHANNEL_ERROR = 0.04
 
@@ -58,6 +60,10 @@ class PrintedRecursion:
         self._factor = factor
         solved = lapack.zpotrs(factor / size, self._candidates)[0]
         self.columns = solved * self._responses / np.sum(self._candidates.conj() * solved, axis=0)
+
+    def weights(self, constraint: str) -> np.ndarray:
+        held = self._candidates if constraint == "column" else self._candidates[:, :1]
+        return self.columns @ reduced_mvdr(self.reduced, np.sum(self.columns.conj() * held, axis=0))
 
 
 class MvdrMjioRls(LeastSquaresMjio):
@@ -106,21 +112,17 @@ class MvdrMjioRls(LeastSquaresMjio):
 
     def solve(self) -> np.ndarray:
         if self._printed:
-            columns = self._printed.columns
-            held = (
-                self._candidates if self.options.constraint == "column" else self._candidates[:, :1]
-            )
-            gains = np.sum(columns.conj() * held, axis=0)
-            return unit_gain(columns @ reduced_mvdr(self._printed.reduced, gains), self.steering)
-        if self._two_rate and not self._two_rate.is_at_full_rate:
-            held_columns = self._two_rate.columns()
-            span = held_columns.matrix
-            loaded = held_columns.covariance + self._held_loading * span.conj().T @ span
-            solved = span @ reduced_mvdr(loaded, span.conj().T @ self._candidates)
-        else:
-            covariance = self._scaled_covariance
-            solved = loaded_solve(covariance, self._loading(covariance), self._candidates)
-        return unit_gain(self._combine(solved), self.steering)
+            return unit_gain(self._printed.weights(self.options.constraint), self.steering)
+        if self._two_rate and self._two_rate.held:
+            columns, loading = self._two_rate.columns(), self._loading(self._held_power)
+            span = columns.matrix
+            loaded = columns.covariance + loading * span.conj().T @ span
+            weights = self._combine(span @ reduced_mvdr(loaded, span.conj().T @ self._candidates))
+            return unit_gain(self._corrected(weights, loading), self.steering)
+        covariance = self._scaled_covariance
+        loading = self._loading(first_power(covariance, self._bank))
+        weights = self._combine(loaded_solve(covariance, loading, self._candidates))
+        return unit_gain(weights, self.steering)
 
     def _combine(self, solved: np.ndarray) -> np.ndarray:
         """`S ω`, from `(R + γI)⁻¹ a_d` for each d."""
@@ -132,13 +134,15 @@ class MvdrMjioRls(LeastSquaresMjio):
         omega = reduced_mvdr(gram * np.outer(scales, scales), np.ones(len(gram), complex))
         return solved @ (scales * omega)
 
-    def _loading(self, covariance: np.ndarray) -> float:
+    def _loading(self, power: float) -> float:
         if self.options.loading is not None:
             return self.options.loading
-        power = first_power(covariance, self._bank)
-        return automatic_loading(power, len(covariance), self.snapshots, _CHANNEL_ERROR)
+        return automatic_loading(power, len(self.steering), self.snapshots, _CHANNEL_ERROR)
 
-    def _columns_to_hold(self, covariance: np.ndarray) -> np.ndarray:
-        self._held_loading = self._loading(covariance)
-        factor = loaded_factor(covariance, self._held_loading)
-        return least_power_columns(covariance, factor, self._bank.basis).matrix
+    def _solution_to_hold(self, covariance: np.ndarray) -> Held:
+        self._held_power = first_power(covariance, self._bank)
+        loading = self._loading(self._held_power)
+        factor = loaded_factor(covariance, loading)
+        weights = unit_gain(self._combine(factor_solve(factor, self._candidates)), self.steering)
+        columns = least_power_columns(covariance, factor, self._bank.basis)
+        return Held(columns.matrix, weights, loading, factor)

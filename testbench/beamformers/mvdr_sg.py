@@ -29,7 +29,7 @@ class MvdrSg(Beamformer):
         from testbench.beamformers.lanes import padded
 
         self._start, self._guards = start.T, held.T / np.sqrt(len(held))
-        self._offsets = padded(np.zeros_like(self._start), np.dtype(complex))
+        self._offsets = padded(np.zeros_like(self._start), complex)
         self._gains = np.sum(start.conj() * held, axis=0)
         self._omega = self._gains / np.vdot(self._gains, self._gains)
         self._powers = np.zeros(2)
@@ -40,22 +40,21 @@ class MvdrSg(Beamformer):
 
         start, guards = kernels.padded(self._start, x.dtype), kernels.padded(self._guards, x.dtype)
         self._offsets = kernels.padded(self._offsets, x.dtype)
-        for chunk in kernels.padded_chunks(x):
-            kernels.mvdr_mjio_steps(
-                chunk,
-                start,
-                self._offsets,
-                guards,
-                self._gains,
-                self._omega,
-                self._powers,
-                self._count,
-                x.shape[1],
-                self.options.step_size,
-                self._leak,
-                kernels.least_power(x.dtype),
-            )
-            self._count += len(chunk)
+        kernels.mvdr_mjio_steps(
+            x,
+            kernels.work_space(x),
+            start,
+            self._offsets,
+            guards,
+            self._gains,
+            self._omega,
+            self._powers,
+            self._count,
+            self.options.step_size,
+            self._leak,
+            kernels.least_power(x.dtype),
+        )
+        self._count += len(x)
 
     def solve(self) -> np.ndarray:
         columns = self._start + self._offsets[:, : len(self.steering)]

@@ -1,5 +1,6 @@
 """Robust Capon with modified joint iterative optimisation (Li and de Lamare, arXiv 1401.4936)."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,13 +8,20 @@ import numpy as np
 from testbench.beamformers.columns import (
     Beam,
     Columns,
+    automatic_loading,
     optimise_jointly,
     second_stage,
 )
-from testbench.beamformers.guards import undo_cancellation
+from testbench.beamformers.covariance import Covariance
+from testbench.beamformers.feed import REPLAYED_SNAPSHOTS
+from testbench.beamformers.guards import may_be_cancelling, undo_cancellation
 from testbench.beamformers.least_squares import LeastSquaresMjio
+from testbench.beamformers.linalg import scaled
 from testbench.beamformers.options import Follow, Loading, Rank, SphereOptions, StepSize, TrainEvery
 from testbench.beamformers.tracking import TrackingBeamformer
+from testbench.beamformers.two_rate import Held
+
+_HEAVY_LEAK = 3.0
 
 
 class _Options(SphereOptions):
@@ -31,18 +39,24 @@ class RcbMjioRls(TrackingBeamformer, LeastSquaresMjio):
         train_every: TrainEvery = 1
 
     def _beam(self) -> Beam:
-        if self._two_rate and not self._two_rate.is_at_full_rate:
-            return second_stage(self._two_rate.columns(), self.snapshots, self._aim)
-        covariance, loading = self._scaled_covariance, self.options.loading
-        if loading is None:
-            return self._guarded_beam(covariance)
-        return optimise_jointly(covariance, self.snapshots, self._aim, loading).beam
+        loading = self.options.loading
+        if self._two_rate and self._two_rate.held:
+            beam = second_stage(self._two_rate.columns(), self.snapshots, self._aim)
+            if loading is None:
+                loading = automatic_loading(
+                    beam.power, len(beam.weights), self.snapshots, self._share
+                )
+            return dataclasses.replace(beam, weights=self._corrected(beam.weights, loading))
+        covariance = self._scaled_covariance
+        solution = optimise_jointly(covariance, self.snapshots, self._aim, loading)
+        return self._guard(covariance, solution) if loading is None else solution.beam
 
-    def _columns_to_hold(self, covariance: np.ndarray) -> np.ndarray | None:
+    def _solution_to_hold(self, covariance: np.ndarray) -> Held | None:
         solution = optimise_jointly(covariance, self.snapshots, self._aim, self.options.loading)
-        if undo_cancellation(covariance, self.live_array, self._bank, solution):
+        beam = self._guard(covariance, solution)
+        if beam.rescued or beam.moving:
             return None
-        return solution.columns.matrix
+        return Held(solution.columns.matrix, beam.weights, solution.loading, solution.factor)
 
 
 class RcbMjioSg(TrackingBeamformer):
@@ -54,11 +68,15 @@ class RcbMjioSg(TrackingBeamformer):
     class Options(_Options):
         step_size: StepSize = 0.002
 
+    _first_review = 128
+    _rescued_power: float | None = None
+    """The signal's power, once it has been found to cancel itself; the leak is then heavy."""
+
     def restart(self) -> None:
         from testbench.beamformers.lanes import padded
 
         super().restart()
-        self._offsets = padded(np.zeros_like(self._bank.basis.T), np.dtype(complex))
+        self._offsets = padded(np.zeros_like(self._bank.basis.T), complex)
         self._reduced = np.zeros((self._bank.rank,) * 2, complex)
         self._power, self._count = 0.0, 0
 
@@ -75,20 +93,46 @@ class RcbMjioSg(TrackingBeamformer):
 
         basis = kernels.padded(self._bank.basis.T, x.dtype)
         self._offsets = kernels.padded(self._offsets, x.dtype)
-        for chunk in kernels.padded_chunks(x):
-            self._power = kernels.rcb_mjio_steps(
-                chunk,
-                basis,
-                self._offsets,
-                self._reduced,
-                self._power,
-                self._count,
-                self.options.step_size,
-                0.5 * math.sqrt(self._share),
-                kernels.least_power(x.dtype),
-            )
-            self._count += len(chunk)
+        self._power = kernels.rcb_mjio_steps(
+            x,
+            kernels.work_space(x),
+            basis,
+            self._offsets,
+            self._reduced,
+            self._power,
+            self._count,
+            self.options.step_size,
+            _HEAVY_LEAK if self._rescued_power else 0.5 * math.sqrt(self._share),
+            self._rescued_power or 1e300,
+            kernels.least_power(x.dtype),
+        )
+        self._count += len(x)
 
     def _beam(self) -> Beam:
         matrix = self._bank.basis + self._offsets[:, : len(self.steering)].T
-        return second_stage(Columns(matrix, self._reduced), self.snapshots, self._aim)
+        reduced = self._reduced
+        if self._rescued_power:
+            loading = _HEAVY_LEAK * min(reduced.trace().real, self._rescued_power)
+            reduced = reduced + loading * np.eye(len(reduced))
+        return second_stage(Columns(matrix, reduced), self.snapshots, self._aim)
+
+    def _review_source(self) -> None:
+        rescue = None
+        if self._rescued_power or may_be_cancelling(self.weights[self._feed.live]):
+            rescue = self._rescue_by_least_squares()
+        before, self._rescued_power = self._rescued_power, rescue.power if rescue else None
+        if (before is None) != (rescue is None):
+            self._start_again()
+        super()._review_source()
+        if rescue:
+            self._held_deg, self._weights = rescue.found_deg, None
+
+    def _rescue_by_least_squares(self) -> Beam | None:
+        """The RLS form's test for self-cancelling, on the newest snapshots."""
+        newest = Covariance(len(self.steering), None)
+        newest.update(self._newest(REPLAYED_SNAPSHOTS))
+        covariance = scaled(newest.sum)
+        # As loaded in the long run, since that is where the recursion is heading.
+        solution = optimise_jointly(covariance, math.inf, self._aim)
+        rescue = undo_cancellation(covariance, self.live_array, self._bank, solution)
+        return rescue and dataclasses.replace(rescue, power=rescue.power * newest.mean_power)

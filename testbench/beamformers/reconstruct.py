@@ -12,7 +12,7 @@ import numpy as np
 from drivers.support.models import Model
 from testbench.arrays import Array
 from testbench.beamformers.bank import Bank
-from testbench.beamformers.columns import Beam
+from testbench.beamformers.columns import Beam, optimise_jointly
 from testbench.beamformers.linalg import eigen, squared_norm, unit_gain
 from testbench.beamformers.options import Follow
 from testbench.beamformers.scan import find_peaks
@@ -20,6 +20,7 @@ from testbench.beamformers.subspace import Subspace, signal_subspace
 from testbench.beamformers.tracking import TrackingBeamformer
 
 _IN_SECTOR = 0.9  # the squared correlation with a candidate that puts a wave in the sector
+_SURELY_IN_SECTOR = 0.99
 _CLEAR_FIT = 0.9
 _LEAST_FIT = 0.25
 _BEYOND_CHANCE = 10
@@ -37,8 +38,10 @@ class Waves:
 
 
 def find_waves(space: Subspace, array: Array, bank: Bank) -> Waves | None:
-    """At most one wave for each source; None if none is in the sector."""
+    """One wave for each source, and just one of them in the sector; None if that cannot be had."""
     sources = len(space.values)
+    if not sources:
+        return None
     scale = space.whitening / math.sqrt(np.mean(space.whitening**2))
     peaks = find_peaks(array, scale[:, None] * space.vectors, _LEAST_FIT, 3 * sources + 2)
     likeness = bank.likeness(peaks.steering)
@@ -56,10 +59,14 @@ def find_waves(space: Subspace, array: Array, bank: Bank) -> Waves | None:
         if len(taken) < sources and squared_norm(new) > (1e-4 if clear[k] else _LEAST_FIT):
             taken.append(k)
             unexplained -= np.outer(new, new.conj() @ unexplained) / squared_norm(new)
-    if wanted not in taken:
+    others = [k for k in taken if k != wanted]
+    if wanted not in taken or len(taken) < sources or (likeness[others] > _SURELY_IN_SECTOR).any():
         return None
-    taken.sort(key=lambda k: k != wanted)
-    return Waves(white[:, taken], float(bank.angles_deg[bank.closest(peaks.steering[:, wanted])]))
+    # The peak's own angle is finer than the bank's, unless it is an alias or outside the sector.
+    angle_deg = float(bank.angles_deg[bank.closest(peaks.steering[:, wanted])])
+    if abs(peaks.angles_deg[wanted] - angle_deg) < np.ptp(bank.angles_deg[:2]) / 2:
+        angle_deg = float(peaks.angles_deg[wanted])
+    return Waves(white[:, [wanted, *others]], angle_deg)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,19 +132,21 @@ class Reconstruct(TrackingBeamformer):
 
     def _beam(self) -> Beam:
         covariance, array = self._scaled_covariance, self.live_array
+        adaptive = self._guard(covariance, optimise_jointly(covariance, self.snapshots, self._aim))
         space = signal_subspace(covariance, self.snapshots)
-        waves = find_waves(space, array, self._bank) if len(space.values) else None
-        if waves is None or waves.steering.shape[1] < len(space.values):
-            return self._guarded_beam(covariance)
+        waves = None if adaptive.moving else find_waves(space, array, self._bank)
+        if waves is None:
+            return adaptive
         fit = _fit(space, waves, self.snapshots)
         weights = _model_weights(space, waves, fit)
         if len(space.values) > 1:
             weights = weights - _correction(space, fit, weights, self.snapshots)
         weights = unit_gain(weights * space.whitening, array.steering(waves.wanted_deg))
         power = array.channels * np.vdot(weights, covariance @ weights).real
-        if fit.errors[0] * (array.channels - len(space.values)) > _DOUBTFUL_MISFIT:
-            # The wave in the sector may be only the edge of an interferer. If so, it is loud.
-            adaptive = self._guarded_beam(covariance)
-            if power > _LOUDER * adaptive.power:
-                return adaptive
+        # A poor wave in the sector may be only the edge of an interferer. If so, it is loud.
+        misfit = fit.errors[0] * (array.channels - len(space.values))
+        if misfit > _DOUBTFUL_MISFIT and power > _LOUDER * adaptive.power:
+            return adaptive
+        if adaptive.rescued and adaptive.power > _LOUDER * power:
+            return adaptive  # the model took a strong echo for an interferer
         return Beam(weights, power, waves.wanted_deg)

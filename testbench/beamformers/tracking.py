@@ -7,12 +7,10 @@ import numpy as np
 from testbench.beamformers.bank import make_bank
 from testbench.beamformers.base import Beamformer
 from testbench.beamformers.channel_watch import next_checkpoint
-from testbench.beamformers.columns import Aim, Beam, optimise_jointly
+from testbench.beamformers.columns import Aim, Beam, JointSolution
 from testbench.beamformers.feed import NEWEST_SNAPSHOTS
-from testbench.beamformers.guards import undo_cancellation, widen_moving_nulls
+from testbench.beamformers.guards import MOTION_SNAPSHOTS, undo_cancellation, widen_moving_nulls
 from testbench.beamformers.options import SphereOptions
-
-_FIRST_REVIEW = 1024
 
 
 class TrackingBeamformer(Beamformer):
@@ -21,6 +19,7 @@ class TrackingBeamformer(Beamformer):
     A subclass writes `_beam`, and has a `follow` option.
     """
 
+    _first_review = 1024
     _held_deg: float | None = None
     _asked_for: tuple[float, float] | None = None
 
@@ -58,11 +57,11 @@ class TrackingBeamformer(Beamformer):
     def _beam(self) -> Beam:
         raise NotImplementedError
 
-    def _guarded_beam(self, covariance: np.ndarray) -> Beam:
-        """RCB-MJIO by least squares, with its guards."""
-        solution = optimise_jointly(covariance, self.snapshots, self._aim)
-        # Without forgetting, the user has said that nothing moves.
-        newest = self._newest(NEWEST_SNAPSHOTS if self.memory else 0)
+    def _guard(self, covariance: np.ndarray, solution: JointSolution) -> Beam:
+        """The beam of `solution`, or a better one if either guard finds cause."""
+        # Spaced snapshots are less alike. Without forgetting, the user has said that nothing moves.
+        spacing = min(math.ceil((self.memory or 0) / 512), NEWEST_SNAPSHOTS // MOTION_SNAPSHOTS)
+        newest = self._newest(MOTION_SNAPSHOTS * spacing)[:: -spacing or 1]
         array, aim = self.live_array, self._aim
         return (
             undo_cancellation(covariance, array, self._bank, solution)
@@ -78,7 +77,10 @@ class TrackingBeamformer(Beamformer):
     def _review_interval(self) -> int:
         """A power of two: often enough to follow a source, or to note it before it fades."""
         span = 2 ** round(math.log2(min(self._span, 2**20)))
-        return min(max(span // 4, 64), 1024) if self.options.follow else max(4 * span, 256)
+        if self.options.follow:
+            return min(max(span // 4, 64), 1024)
+        # In a sector narrower than the beam, little rides on the direction.
+        return max(4 * span, 16384 if self._bank.rank > 2 else 65536)
 
     @property
     def _span(self) -> float:
@@ -86,14 +88,16 @@ class TrackingBeamformer(Beamformer):
         return self.memory or math.inf
 
     def _next_review(self, count: int) -> int | None:
-        own = next_checkpoint(count, _FIRST_REVIEW, self._review_interval)
+        own = next_checkpoint(count, self._first_review, self._review_interval)
         return min(own, super()._next_review(count) or own)
 
     def _review(self) -> None:
         super()._review()
         count = self._feed.count
-        if next_checkpoint(count - 1, _FIRST_REVIEW, self._review_interval) != count:
-            return
+        if next_checkpoint(count - 1, self._first_review, self._review_interval) == count:
+            self._review_source()
+
+    def _review_source(self) -> None:
         if (found_deg := self._look_for_source()) is None:
             return
         self._held_deg = found_deg

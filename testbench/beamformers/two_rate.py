@@ -1,90 +1,164 @@
-"""A covariance that costs O(MD) per snapshot, but for every k-th.
+"""Least squares at O(MD) per snapshot, with the O(M²) work done on only every k-th.
 
-What decides the depth of a null is `C S`, and that is summed over every snapshot. The rest of C
-only says how to move S, as the Hessian does in Newton's method, so a subsample will do for it.
+What decides the depth of a null is the gradient `C w`, and that is summed over every snapshot, as
+is R_D. The rest of C is only the Hessian of Newton's method, for which a subsample will do.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from testbench.beamformers.columns import Columns
-from testbench.beamformers.covariance import Covariance, fading, retained, total_weight
+from testbench.beamformers.covariance import (
+    Covariance,
+    chunks,
+    fade,
+    retained,
+    total_weight,
+    weighted_gram,
+)
 from testbench.beamformers.feed import REPLAYED_SNAPSHOTS
+from testbench.beamformers.linalg import factor_solve, mean_power, squared_norm
 
-REVIEW_SNAPSHOTS = 2048
-_TRAINING_SNAPSHOTS_PER_REFRESH = 1024
-_RISE_FOR_REFRESH = 1.15
-_FALL_FOR_RESTART = 2
+REVIEW_SNAPSHOTS = 4096
+_TRAINING_SNAPSHOTS_PER_REFRESH = 2048
+_LEAST_TRAINING_MEMORY = 64
+_PROMISE_FOR_RESTART = 0.3  # as a share of the output power
+_FALL_FOR_RESTART = 1.05
+_ROWS_PER_PRODUCT = 32
+_LONGEST_STEP = 0.3  # as a share of the weights' length
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A full solution, about which the next snapshots are summed."""
+
+    columns: np.ndarray
+    weights: np.ndarray
+    loading: float
+    factor: np.ndarray
+    """The Cholesky factor of the loaded, scaled covariance that it came from."""
+
+
+def _thin_product(tall: np.ndarray, thin: np.ndarray) -> np.ndarray:
+    """`tall @ thin`, a few rows at a time: BLAS then skips a copy that would not pay."""
+    whole = len(tall) // _ROWS_PER_PRODUCT * _ROWS_PER_PRODUCT
+    stacked = tall[:whole].reshape(-1, _ROWS_PER_PRODUCT, len(thin)) @ thin
+    return np.concatenate([stacked.reshape(whole, thin.shape[1]), tall[whole:] @ thin])
 
 
 class TwoRateCovariance:
-    """Exact and at the full rate until `hold` is given columns S; at two rates from then on."""
+    """Exact and at the full rate until `hold` is given a solution; at two rates from then on."""
 
     def __init__(self, basis: np.ndarray, memory: float | None, train_every: int) -> None:
         self.snapshots = 0.0
+        self.held: Held | None = None
         self._basis, self._memory, self._every = basis, memory, train_every
         self._trained = Covariance(len(basis), memory)
-        self._held: np.ndarray | None = None
-        self._product = np.zeros_like(basis)  # C S
+        self._waiting: list[np.ndarray] = []  # training snapshots, added at the next refresh
         self._count = self._count_at_refresh = 0
-        self._power_at_refresh = 0.0
-
-    @property
-    def is_at_full_rate(self) -> bool:
-        return self._held is None
 
     def update(self, x: np.ndarray) -> None:
-        kept = retained(self._memory, len(x))
-        if self._held is None:
+        if self.held is None:
             self._trained.update(x)
         else:
-            training = np.ascontiguousarray(x[-self._count % self._every :: self._every])
-            if len(training):
-                self._trained.update(training)
-            outputs = (x @ self._held.conj().astype(x.dtype)).conj()
-            outputs *= fading(self._memory, len(x)).astype(x.real.dtype)[:, None]
-            self._product = kept * self._product + (outputs.T @ x).T
+            if len(training := x[-self._count % self._every :: self._every]):
+                self._waiting.append(training.copy())
+            for chunk in chunks(x):
+                self._sum_outputs(chunk)
+        kept = retained(self._memory, len(x))
         self.snapshots = kept * self.snapshots + total_weight(self._memory, len(x))
         self._count += len(x)
 
-    def columns(self) -> Columns:
-        """The held S, and R_D from every snapshot, scaled as for an R with a mean diagonal of 1."""
-        assert self._held is not None
-        scale = self.snapshots * self._trained.mean_power
-        return Columns(self._held, self._held.conj().T @ self._product / scale)
+    def _sum_outputs(self, x: np.ndarray) -> None:
+        parts = x.view(x.real.dtype)
+        roots, kept = fade(self._memory, len(x), parts.dtype), retained(self._memory, len(x))
+        outputs = _thin_product(parts, self._real_filters.astype(parts.dtype)).view(x.dtype) * roots
+        products = weighted_gram(outputs.astype(complex), None)
+        self._reduced = kept * self._reduced + products[1:, 1:]
+        self._gradient = kept * self._gradient + (outputs[:, 0].conj() * roots[:, 0]) @ x
 
-    def estimate(self) -> np.ndarray:
-        """C/N: the subsample's, corrected so that its product with S is the one measured."""
-        mean = self._trained.mean
-        if self._held is not None:
-            error = self._product / self.snapshots - mean @ self._held
-            error -= self._basis @ (self._held.conj().T @ error) / 2
-            correction = error @ self._basis.conj().T
-            mean += correction + correction.conj().T
-        return mean
+    def columns(self) -> Columns:
+        """The held S, and R_D from every snapshot."""
+        assert self.held is not None
+        return Columns(self.held.columns, self._reduced / (self.snapshots * self._scale))
+
+    def corrected(self, weights: np.ndarray, loading: float, newest: np.ndarray) -> np.ndarray:
+        """`weights`, from the held columns, after a Newton step that leaves the sector alone."""
+        held = self.held
+        assert held is not None
+        step, promised = self._newton_step(loading)
+        # The Hessian knows nothing of an interferer that started since, so the step's length is
+        # checked against the curvature in the `newest` snapshots.
+        curvature = np.mean(np.abs(newest @ step.conj()) ** 2) / self._scale
+        curvature += loading * squared_norm(step)
+        share = min(1, 1.5 * promised / (curvature + 1e-300))
+        length = np.sqrt(squared_norm(step) / squared_norm(held.weights))
+        share = min(share, _LONGEST_STEP / (length + 1e-300))
+        return weights - step * (
+            share * np.vdot(held.weights, weights) / squared_norm(held.weights)
+        )
+
+    def _newton_step(self, loading: float) -> tuple[np.ndarray, float]:
+        """What to take from the held weights, and by how much that should lower the power."""
+        held = self.held
+        assert held is not None
+        gradient = self._gradient / (self.snapshots * self._scale) + loading * held.weights
+        step = factor_solve(held.factor, gradient)
+        step -= held.columns @ (step @ self._basis.conj())
+        return step, np.vdot(step, gradient).real
+
+    @property
+    def scene_has_changed(self) -> bool:
+        """Whether Newton's step promises too much, as it does for an interferer that is new."""
+        if self.held is None:
+            return False
+        promised = self._newton_step(self.held.loading)[1]
+        return promised * self._scale > _PROMISE_FOR_RESTART * self._power
 
     @property
     def refresh_is_due(self) -> bool:
-        """On schedule, or early if the output has grown, as it does when an interferer starts."""
-        if self._held is None:
+        if self.held is None:
             return self._count >= REPLAYED_SNAPSHOTS
-        since = self._count - self._count_at_refresh
-        on_schedule = since >= _TRAINING_SNAPSHOTS_PER_REFRESH * self._every
-        return on_schedule or self._power > _RISE_FOR_REFRESH * self._power_at_refresh
+        return self._count - self._count_at_refresh >= _TRAINING_SNAPSHOTS_PER_REFRESH * self._every
 
-    def hold(self, columns: np.ndarray, estimate: np.ndarray) -> bool:
-        """Move to new columns, carrying `C S` over through `estimate`.
+    def train(self) -> None:
+        """Add the training snapshots that have been waiting; a block of them is far quicker."""
+        if self._waiting:
+            self._trained.update(np.concatenate(self._waiting))
+            self._waiting = []
 
-        False if they differ so much that the subsample cannot be trusted with that.
-        """
-        if self._held is None:
-            slower = None if self._memory is None else max(self._memory / self._every, 64)
+    def estimate(self) -> np.ndarray:
+        """C/N: the subsample's, corrected so that its product with w is the one measured."""
+        mean = self._trained.mean
+        if self.held is not None:
+            weights = self.held.weights
+            inside = self._basis @ (weights @ self._basis.conj())
+            inside /= squared_norm(inside)
+            error = self._gradient / self.snapshots - mean @ weights
+            correction = np.outer(error - inside * np.vdot(weights, error) / 2, inside.conj())
+            mean += correction + correction.conj().T
+        return mean
+
+    def hold(self, held: Held, estimate: np.ndarray) -> bool:
+        """Move to a solution found from `estimate`. False if the move is too large to trust."""
+        if self.held is None:
+            before = 0.0
+            self._reduced = held.columns.conj().T @ estimate @ held.columns * self.snapshots
+            slower = self._memory and max(self._memory / self._every, _LEAST_TRAINING_MEMORY)
             self._trained = self._trained.with_memory(slower, worth=1 / self._every)
-        before = 0.0 if self._held is None else self._power
-        self._held, self._product = columns, estimate @ columns * self.snapshots
-        self._count_at_refresh, self._power_at_refresh = self._count, self._power
+        else:
+            before = self._power
+        self.held, self._scale = held, mean_power(estimate)
+        self._gradient = estimate @ held.weights * self.snapshots
+        self._count_at_refresh = self._count
+        # [w, S]^H as a real matrix on interleaved parts, which BLAS multiplies more quickly.
+        filters = np.column_stack([held.weights, held.columns]).conj()
+        rows = np.ascontiguousarray(np.stack([filters, 1j * filters], axis=1))
+        self._real_filters = rows.view(float).reshape(2 * len(filters), -1)
         return before < _FALL_FOR_RESTART * self._power
 
     @property
     def _power(self) -> float:
-        assert self._held is not None
-        return np.vdot(self._held, self._product).real / self.snapshots
+        assert self.held is not None
+        return np.vdot(self.held.weights, self._gradient).real / self.snapshots
