@@ -51,6 +51,9 @@ class Pipeline:
 
     def process(self, block: Block) -> Iterator[HopResult]:
         """The results of the hops that `block` completes."""
+        self.notices.extend(
+            str(event.data.get("text")) for event in block.events if event.kind == "note"
+        )
         if changes := [event for event in block.events if event.kind != "note"]:
             if all(event.kind != RESTART for event in changes):
                 yield from self.finish()

@@ -1,6 +1,7 @@
 """A source, the recorder and the pipeline, running together."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -67,6 +68,7 @@ class Session:
         self.acquisition = Acquisition(
             source, self.stamper.stamp, self._backlog, snapshots, seconds, first
         )
+        self._told: deque[str] = deque(maxlen=100)
         self.busy_s = 0.0
         """The time spent on results so far, by the pipeline and by whoever iterates."""
 
@@ -104,9 +106,11 @@ class Session:
         self.acquisition.stop()
 
     def take_notices(self) -> list[str]:
-        """Warnings that have come up since the last call."""
+        """Warnings that have come up since the last call. Each is given once."""
         notices, left_out = self.pipeline.notices, self.stamper.left_out
-        taken = [notices.popleft() for _ in range(len(notices))]
+        fresh = dict.fromkeys(notices.popleft() for _ in range(len(notices)))
+        taken = [text for text in fresh if text not in self._told]
+        self._told.extend(taken)
         while left_out:
             taken.append(
                 f"The recording names {left_out.pop()}. Give it as --beamformer to run it."
@@ -152,6 +156,7 @@ class Session:
         )
         if samples is not None:
             chain.beamformers.update(samples)
+            chain.beamformers.update(Block(samples, 0, 0.0).samples)  # read-only is another type
 
 
 def _first_block(source: Source) -> Block | None:

@@ -85,13 +85,19 @@ class Emitter(Model):
         longest = _STEP_DEG * sample_rate_hz / max(self.top_speed_deg_s, 1e-12)
         return 2 ** int(np.log2(np.clip(longest, 1, _LONGEST_STEP)))
 
-    def instants(self, start: int, stop: int, sample_rate_hz: float) -> tuple[np.ndarray, float]:
-        """Times that stand for snapshots `start` to `stop`, and the share of its power in each."""
+    def instants(
+        self, start: int, stop: int, sample_rate_hz: float, drift_deg_s: float
+    ) -> tuple[np.ndarray, float]:
+        """Times that stand for snapshots `start` to `stop`, and the share of its power in each.
+
+        There are more of them the faster it moves, or the receivers' phases drift.
+        """
         first = max(start / sample_rate_hz, self.on_s)
         last = min(stop / sample_rate_hz, self.off_s or np.inf)
         if last <= first:
             return np.empty(0), 0.0
-        count = int(np.clip(np.ceil(self.top_speed_deg_s * (last - first) / 0.02), 1, 16))
+        steps_a_second = max(self.top_speed_deg_s / 0.02, drift_deg_s / 0.2)
+        count = int(np.clip(np.ceil(steps_a_second * (last - first)), 1, 16))
         times = first + (np.arange(count) + 0.5) / count * (last - first)
         return times, (last - first) * sample_rate_hz / (stop - start) / count
 

@@ -52,7 +52,7 @@ def truth_over(
     noise_power = np.full(hardware.channels, hardware.noise_amplitude**2)
     truth = Truth(np.empty((hardware.channels, 0)), np.empty(0), np.empty(0, bool), noise_power)
     for emitter in scenario.sources:
-        times, share = emitter.instants(start, stop, rate)
+        times, share = emitter.instants(start, stop, rate, np.ptp(hardware.drift_deg_s))
         responses = hardware.response(emitter, times) * hardware.drift(times)
         responses *= emitter.amplitude * np.sqrt(share)
         frequency, shaping = np.zeros(1), np.ones((1, 1))

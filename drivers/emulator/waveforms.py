@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+import scipy.fft
 
 from drivers.emulator.emitters import Emitter
 
@@ -18,10 +19,17 @@ def generator(seed: Sequence[int], name: str, page: int = 0) -> np.random.Genera
 
 
 def complex_noise(random: np.random.Generator, rows: int, columns: int) -> np.ndarray:
-    """Circular Gaussian complex64 of unit power."""
-    parts = random.standard_normal((rows, 2 * columns), np.float32)
-    parts *= np.float32(np.sqrt(0.5))
-    return parts.view(np.complex64)
+    """Circular Gaussian complex64 of unit power: `√(-ln u) exp(2πj v)` for uniform u and v.
+
+    Every step of that is vectorised, which makes it some three times as fast as `standard_normal`.
+    """
+    bits = random.bit_generator.random_raw(rows * columns).view(np.uint32).reshape(2, rows, columns)
+    size, turn = bits.astype(np.float32)
+    size = np.sqrt(-np.log((size + np.float32(0.5)) * np.float32(2.0**-32)))
+    turn *= np.float32(2 * np.pi * 2.0**-32)
+    noise = np.empty((rows, columns), np.complex64)
+    noise.real, noise.imag = size * np.cos(turn), size * np.sin(turn)
+    return noise
 
 
 def waveform(
@@ -71,9 +79,10 @@ def filtered(signal: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Convolve along the first axis, keeping the rows that every tap reaches."""
     if len(taps) == 1:
         return signal
-    size = 1 << (len(signal) - 1).bit_length()
-    product = np.fft.fft(signal, size, axis=0) * np.fft.fft(taps, size, axis=0)
-    return np.fft.ifft(product, axis=0)[len(taps) - 1 : len(signal)].astype(np.complex64)
+    size = scipy.fft.next_fast_len(len(signal))
+    response = scipy.fft.fft(taps.astype(np.float32), size, axis=0)
+    product = scipy.fft.fft(signal, size, axis=0) * response
+    return scipy.fft.ifft(product, axis=0, overwrite_x=True)[len(taps) - 1 : len(signal)]
 
 
 @lru_cache(maxsize=64)

@@ -201,11 +201,10 @@ def _likeness(array: Array, angle_deg: float, others_deg: np.ndarray) -> np.ndar
 
 
 def _ambiguities(angles: np.ndarray, array: Array, scanned: np.ndarray) -> list[str]:
-    grid = spectra.scan_angles(array)
     twins = []
     for angle in angles:
-        likeness = _likeness(array, angle, grid)
-        for twin in grid[spectra.peaks(likeness, not array.is_linear, (False, False))]:
+        likeness = _likeness(array, angle, scanned)
+        for twin in scanned[spectra.peaks(likeness, np.ptp(scanned) == 360, (False, False))]:
             same = _likeness(array, angle, np.array([twin]))[0] > _SAME_RESPONSE
             if same and abs(wrap_deg(twin - angle)) > 2:
                 twins.append(f"{angle:.1f}° could also be {twin:.1f}°")

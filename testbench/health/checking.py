@@ -1,44 +1,26 @@
 """From a survey to a table of channels and a list of findings."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
-import scipy.fft
 
 from drivers.support.errors import InputError
 from testbench.calibration.comparing import Deviation, expected_signature
-from testbench.calibration.delays import whole_delays
 from testbench.calibration.fitting import Setup, common_delays
 from testbench.calibration.model import Calibration
 from testbench.calibration.pilot import PilotError, flat_topped, measure_pilot
 from testbench.captures import Capture
 from testbench.health import measures, swaps
-from testbench.health.findings import Finding, finding
+from testbench.health.coherence import check_coherence
+from testbench.health.findings import Health
 from testbench.health.survey import Survey
 from testbench.numerics import mean_power, power_db
 
 FEWEST_SNAPSHOTS = 128
 _DEAD_LEVEL_DB = -25.0
 _WEAK_LEVEL_DB = -12.0
-_DEAD_SNR_DB = -20.0
 _DC_DB = -30.0
 _IMAGE_DB = -34.0
 _DRIFT_DEG = 3.0
 _SIGMAS = 6.0
-
-
-@dataclass
-class Health:
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
-    """Per channel; NaN where it could not be measured."""
-    findings: list[Finding] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    """What could not be judged, and why."""
-
-    def add(self, kind: str, channels: Iterable[Any], text: str) -> None:
-        self.findings.append(finding(kind, channels, text))
 
 
 def check_health(
@@ -54,12 +36,15 @@ def check_health(
     if calibration is not None:
         health.notes += calibration.check_fits(capture.info, capture.time_s)
     _check_stream(survey, health)
-    sounding = _check_levels(survey, health)
+    # A line at 0 Hz that outweighs all else, in most channels, is a tone at the carrier.
+    mean = capture.samples.mean(axis=0, dtype=complex)
+    tone_at_carrier = np.median(2 * np.abs(mean) ** 2 - mean_power(capture.samples)) > 0
+    sounding = _check_levels(survey, tone_at_carrier, health)
     if sounding.any():
-        centred = capture.samples.astype(complex) - capture.samples.mean(axis=0, dtype=complex)
+        centred = capture.samples - mean * (not tone_at_carrier)
         _check_dc(survey.raw, sounding, health)
-        live = _check_coherence(centred, sounding, calibration, health)
-        if np.iscomplexobj(survey.raw):
+        live = check_coherence(capture, centred, sounding, calibration, health)
+        if np.iscomplexobj(survey.raw) and not tone_at_carrier:
             _check_iq(survey.raw - survey.raw.mean(axis=0, dtype=complex), live, health)
         _check_drift(capture, centred, live, health)
         if pilot is not None:
@@ -78,15 +63,16 @@ def _check_stream(survey: Survey, health: Health) -> None:
         health.add("not-finite", (), f"{survey.not_finite:,} snapshots hold NaN or infinity.")
 
 
-def _check_levels(survey: Survey, health: Health) -> np.ndarray:
+def _check_levels(survey: Survey, with_mean: bool, health: Health) -> np.ndarray:
     """Returns which channels are loud enough to judge further."""
     raw, full_scale = survey.raw, survey.capture.info.full_scale
     health.columns["level_dbfs" if full_scale else "level_db"] = power_db(
         mean_power(raw) / (full_scale or 1) ** 2
     )
-    # A stuck ADC has a level but does not vary; a tone at 0 Hz is a signal all the same.
-    varying = mean_power(raw - raw[0]) > 0
-    power = mean_power(raw - raw.mean(axis=0, dtype=np.result_type(raw, float)))
+    varying = mean_power(raw - raw[0]) > 0  # a stuck ADC has a level too
+    power = mean_power(
+        raw if with_mean else raw - raw.mean(axis=0, dtype=np.result_type(raw, float))
+    )
     usual = np.sort(power[varying])[varying.sum() // 2] if varying.any() else 1.0
     relative_db = power_db(power * varying / usual)
     for channel in np.flatnonzero(relative_db < _WEAK_LEVEL_DB):
@@ -103,77 +89,16 @@ def _check_dc(raw: np.ndarray, sounding: np.ndarray, health: Health) -> None:
         size / (mean_power(raw - offset.value) + 1e-300), -99
     )
     faulty = sounding & (dc_db > _DC_DB) & (np.abs(offset.value) > _SIGMAS * offset.sigma)
-    if np.iscomplexobj(raw) and faulty.sum() >= max(2, 0.75 * sounding.sum()):
+    if (
+        np.iscomplexobj(raw)
+        and np.quantile((np.abs(offset.value) - 2 * offset.sigma)[sounding], 0.25, method="lower")
+        > 0
+    ):
         health.notes.append("Most channels have a line at 0 Hz: a tone at the carrier, or DC.")
         faulty &= size > 16 * np.median(size[sounding])
     for channel in np.flatnonzero(faulty):
         text = f"Channel {channel} has a DC offset of {dc_db[channel]:.0f} dB against its signal."
         health.add("dc", (channel,), text)
-
-
-def _check_coherence(
-    centred: np.ndarray, sounding: np.ndarray, calibration: Calibration | None, health: Health
-) -> np.ndarray:
-    """Returns which channels work, counting each set of copies once."""
-    count, live = len(centred), sounding.copy()
-    correlations = measures.correlation(centred)
-    unexplained = measures.unexplained_share(correlations, count)
-    # Two real receivers always differ by their own noise, and so by about what the others do.
-    least_difference = 1e-3 * np.quantile(unexplained[sounding], 0.9)
-    difference = 1 - np.abs(correlations) ** 2
-    for first, second in zip(*np.nonzero(np.triu(difference < 1e-5, 1)), strict=True):
-        same = np.array_equal(centred[:, first], centred[:, second])
-        if (
-            live[first]
-            and live[second]
-            and (same or 1e-11 < least_difference > difference[first, second])
-        ):
-            health.add(
-                "duplicated", (first, second), f"Channel {second} is a copy of channel {first}."
-            )
-            live[second] = False
-
-    coherence = np.full(len(live), np.nan)
-    coherence[live] = 1 - measures.unexplained_share(correlations[np.ix_(live, live)], count)
-    health.columns["coherence"] = coherence
-    odds = coherence / (1 - coherence + 1e-12)  # a channel's SNR, near enough
-    usual, by_chance = np.nanquantile(odds, 0.75), _SIGMAS * np.sqrt(3 * live.sum()) / count
-    apart = live & ((odds < min(usual * 10 ** (_DEAD_SNR_DB / 10), 0.05)) | (odds < by_chance))
-    if usual < 30 * by_chance:
-        apart = live.copy()
-    if not apart.any():
-        return live
-
-    # A channel that is late by a sample or more shares nothing with the others at lag zero.
-    reference = int(np.nanargmax(coherence))
-    lags = whole_delays(scipy.fft.fft(centred, axis=0), reference)
-    known = (
-        np.zeros(len(live))
-        if calibration is None or calibration.delay_samples is None
-        else np.array(calibration.delay_samples)
-    )
-    for channel in np.flatnonzero(
-        apart & (np.abs(lags - known + known[reference]) > 0.75) & (lags != 0)
-    ):
-        text = (
-            f"Channel {channel} is delayed by {lags[channel]} samples against channel {reference}."
-        )
-        health.add("delayed", (channel,), text)
-    if usual < 30 * by_chance:
-        if not lags.any():
-            health.notes.append(
-                "The channels hear no common signal. Switch on a source to test the antennas."
-            )
-        return live
-    for channel in np.flatnonzero(apart & (lags == 0)):
-        health.findings = [
-            each for each in health.findings if (each.kind, each.channels) != ("weak", (channel,))
-        ]
-        health.add(
-            "dead", (channel,), f"Channel {channel} is dead: it does not hear what the others do."
-        )
-        live[channel] = False
-    return live
 
 
 def _check_iq(centred: np.ndarray, live: np.ndarray, health: Health) -> None:

@@ -1,7 +1,10 @@
-"""A fault, in words, with its remedy."""
+"""What a check found: figures for each channel, and each fault with its remedy."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 ADVICE = {
     "dead": "Check its antenna, cable and receiver. Calibration and the beamformers leave it out.",
@@ -28,5 +31,13 @@ class Finding:
     advice: str
 
 
-def finding(kind: str, channels: Iterable[int], text: str) -> Finding:
-    return Finding(kind, tuple(map(int, channels)), text, ADVICE[kind])
+@dataclass
+class Health:
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    """Per channel; NaN where it could not be measured."""
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What could not be judged, and why."""
+
+    def add(self, kind: str, channels: Iterable[Any], text: str) -> None:
+        self.findings.append(Finding(kind, tuple(map(int, channels)), text, ADVICE[kind]))

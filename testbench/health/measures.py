@@ -114,7 +114,8 @@ def _without_plane(values: np.ndarray, positions: np.ndarray | None) -> np.ndarr
     """Less the plane of least absolute error, which a few wrong channels do not tilt."""
     if positions is not None:
         basis = np.column_stack([np.ones(len(values)), positions[:, :2]])
-        if len(values) >= 2 * np.linalg.matrix_rank(basis, tol=1e-6) + 1:
+        unknowns = np.linalg.matrix_rank(basis, tol=1e-6)
+        if len(values) > unknowns:
             left = np.ones(len(values))
             for _ in range(30):
                 weight = (np.abs(left) + 1e-6 * np.abs(left).max() + _TINY**0.5) ** -0.5
@@ -123,5 +124,7 @@ def _without_plane(values: np.ndarray, positions: np.ndarray | None) -> np.ndarr
                     - basis
                     @ np.linalg.lstsq(basis * weight[:, None], values * weight, rcond=1e-9)[0]
                 )
-            return left
+            # Few channels cannot outvote a wrong one, so there the plane must fit them all.
+            if len(values) > 2 * unknowns or np.ptp(left) < 0.2 * np.ptp(values):
+                return left
     return values - np.median(values)
