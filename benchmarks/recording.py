@@ -105,7 +105,7 @@ def peak_megabytes(folder: Path, command: str) -> float:
     """A child starts with its parent's peak, so the command is started by a small go-between."""
     between = (
         "import resource, subprocess, sys\n"
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True)\n"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     whole = [sys.executable, "-c", between, sys.executable, "-m", "testbench", *command.split()]
@@ -121,7 +121,8 @@ def peaks(folder: Path, megabytes: int) -> dict[str, float]:
         found[f"export .{kind}"] = peak_megabytes(folder, f"export a.h5 -o b.{kind} --force")
         if kind != "mat":  # the small one is MAT v5, which is read whole
             (folder / "a.h5").unlink()
-            again = f"import b.{kind} -o a.h5" + " --iq pairs" * (kind == "wav")
+            again = f"import b.{kind} -o a.h5 --sample-rate-hz 2.4e6"
+            again += " --iq pairs" * (kind == "wav")
             found[f"import .{kind}"] = peak_megabytes(folder, again)
         (folder / f"b.{kind}").unlink()
     (folder / "a.h5").unlink()

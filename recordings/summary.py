@@ -13,6 +13,7 @@ from drivers.source import Event
 from recordings.reader import Recording, State
 
 _MAX_LISTED = 8
+_UNSET: tuple[object, ...] = (None, [], {})
 _STATES = {
     State.FINISHED: "finished",
     State.WRITING: "being written now",
@@ -153,11 +154,16 @@ def _event(event: Event) -> str:
         return _printable(
             f"{event.data.get('text', '')}" + (f", at {angle:g}°" if angle is not None else "")
         )
-    parts = (
-        f"{key} {value:.10g}" if isinstance(value, float) else f"{key} {value}"
-        for key, value in event.data.items()
-    )
+    parts = (f"{key} {_value(value)}" for key, value in event.data.items() if value not in _UNSET)
     return _printable(f"{event.kind}: {', '.join(parts)}")
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_value, value[:64]))
+    if isinstance(value, dict):
+        return str(value.get("label") or value.get("name") or "{…}")
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def _printable(text: str) -> str:
