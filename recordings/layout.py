@@ -4,6 +4,7 @@ import json
 import math
 import struct
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -134,30 +135,37 @@ def write_header(file: h5py.File, info: StreamInfo) -> None:
         file.create_dataset("scenario", data=text, fletcher32=True)
 
 
-def read_header(file: h5py.File) -> StreamInfo:
-    """The inverse of `write_header`. A faulty file raises `ValueError`, or an error of HDF5's."""
+def read_header(file: h5py.File, unreadable: list[str] | None = None) -> StreamInfo:
+    """The inverse of `write_header`. A faulty file raises `ValueError`, or an error of HDF5's.
+
+    Given the list `unreadable`, a field that cannot be read is named there and left out instead.
+    """
     samples = hdf5.own_dataset(file, "samples")
     if samples.ndim != 2 or not hdf5.is_sample_type(samples.dtype):
         raise ValueError("/samples is not a table of numbers")
-    geometry = scenario = gains_db = None
-    if hdf5.has(file, "positions"):
+    info = StreamInfo(samples.shape[1], samples.dtype)
+    for name in ("origin", "geometry", "scenario", "gains_db", *_NUMBERS):
+        try:
+            info = replace(info, **{name: _read_field(file, name)})
+        except Exception:
+            if unreadable is None:
+                raise
+            unreadable.append(name)
+    return info
+
+
+def _read_field(file: h5py.File, name: str) -> Any:
+    if name == "origin":
+        return hdf5.read_text(file, name)
+    if name == "geometry" and hdf5.has(file, "positions"):
         positions = hdf5.own_dataset(file, "positions", max_bytes=MAX_CHANNELS * 3 * 8)
         in_metres = hdf5.read_text(positions, "unit") == "m"
-        geometry = Geometry(as_positions(positions[()]), in_metres, _size(positions, "speed_m_s"))
-    if hdf5.has(file, "scenario"):
-        text = hdf5.own_dataset(file, "scenario", _MAX_SCENARIO_BYTES)[()].tobytes()
-        scenario = dict(json.loads(text))
-    if "gains_db" in file.attrs:
-        gains_db = tuple(map(float, file.attrs["gains_db"]))
-    return StreamInfo(
-        channels=samples.shape[1],
-        dtype=samples.dtype,
-        origin=hdf5.read_text(file, "origin"),
-        geometry=geometry,
-        gains_db=gains_db,
-        scenario=scenario,
-        **{name: _size(file, name) for name in _NUMBERS if name in file.attrs},
-    )
+        return Geometry(as_positions(positions[()]), in_metres, _size(positions, "speed_m_s"))
+    if name == "scenario" and hdf5.has(file, name):
+        return dict(json.loads(hdf5.own_dataset(file, name, _MAX_SCENARIO_BYTES)[()].tobytes()))
+    if name == "gains_db" and name in file.attrs:
+        return tuple(map(float, file.attrs[name]))
+    return _size(file, name) if name in _NUMBERS and name in file.attrs else None
 
 
 def _size(owner: h5py.HLObject, name: str) -> float:

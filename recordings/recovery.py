@@ -32,6 +32,8 @@ class Recovered:
     unchecked: int
     """Saved although their row of `/blocks` was damaged, so without checksum, time or flags."""
     events_lost: bool
+    facts_lost: tuple[str, ...]
+    """The fields of `StreamInfo` that could not be read."""
 
 
 def recover(
@@ -43,8 +45,9 @@ def recover(
     """Write a finished copy of `path`, which is only read. Damaged blocks become gaps."""
     with closing(Storage(path, salvage=True)) as storage:
         output = check_output(output, force, [storage.path])
+        facts_lost: list[str] = []
         with storage.diagnosing():
-            info = storage.read_header()
+            info = storage.read_header(facts_lost)
         salvage = _Salvage(storage, info)
         with whole_recording(output, info, force, salvage.rows or None) as recorder:
             for blocks in salvage.batches():
@@ -56,7 +59,7 @@ def recover(
                     f"{storage.path} is damaged or truncated, and none of its samples is left. "
                     "Find another copy."
                 )
-        found = (salvage.lost, salvage.unchecked, salvage.events_lost)
+        found = (salvage.lost, salvage.unchecked, salvage.events_lost, tuple(facts_lost))
         return Recovered(output, storage.state, recorder.snapshots, *found)
 
 

@@ -52,18 +52,25 @@ class Storage:
         # HDF5 must not be left to close a view itself, after Python has gone.
         self._close = weakref.finalize(self, _close_both, self._open_files, self._raw)
 
-    def read_header(self) -> StreamInfo:
+    def read_header(self, unreadable: list[str] | None = None) -> StreamInfo:
+        """`unreadable` is as for `layout.read_header`."""
         file = self._opened()
-        kind = hdf5.read_text(file, "format")
+        try:
+            kind = hdf5.read_text(file, "format")
+            version = int(file.attrs["format_version"]) if kind == layout.FORMAT else 0
+        except (OSError, RuntimeError, KeyError):
+            if unreadable is None:
+                raise
+            self.read_entries(0, 0)  # the columns of /blocks vouch for the format instead
+            kind, version = layout.FORMAT, layout.FORMAT_VERSION
         if kind != layout.FORMAT:
             raise self._foreign(kind)
-        version = int(file.attrs["format_version"])
         if version > layout.FORMAT_VERSION:
             raise _Unreadable(
                 f"{self.path} has format version {version}, which is newer than this program "
                 f"reads ({layout.FORMAT_VERSION}). Upgrade array-testbench."
             )
-        return layout.read_header(file)
+        return layout.read_header(file, unreadable)
 
     def count_entries(self) -> int:
         return len(self._dataset("blocks"))

@@ -22,6 +22,8 @@ from recordings.hdf5 import MAX_COMPRESSION
 MAX_LOADED_BYTES = 2**32
 """For the formats that are read whole."""
 
+_HUGE_PAGE_BYTES = 2**21
+_MAPPED_BYTES = 2**25
 _PICKLED = "holds pickled objects, which are refused because loading them can run code"
 
 
@@ -72,9 +74,22 @@ def read(path: Path, reading: Reading) -> Stream:
 
 
 def _read_mapped(path: Path, header: _Header, index: Index) -> np.ndarray:
-    """Mapped afresh for each read, so that the pages already read leave this process's memory."""
-    mapped = np.memmap(path, header.dtype, "r", header.offset, header.shape, header.order)
-    return as_samples(np.array(mapped[index]))
+    """Mapped afresh for each few MB, so that the pages already read leave this process's memory."""
+
+    def mapped() -> np.ndarray:
+        return np.memmap(path, header.dtype, "r", header.offset, header.shape, header.order)[index]
+
+    view = mapped()
+    if not view.ndim:
+        return as_samples(np.array(view))
+    # Touching one byte can map a whole huge page, so far-apart channels are copied a few at a time.
+    costs = np.clip(view.strides, 1, _HUGE_PAGE_BYTES)
+    axis = int(np.argmax(costs * view.shape))
+    step, result = _MAPPED_BYTES // int(costs[axis]), np.empty_like(view, subok=False)
+    for start in range(0, view.shape[axis], step):
+        part = (*[slice(None)] * axis, slice(start, start + step))
+        result[part] = mapped()[part]
+    return as_samples(result)
 
 
 def _read_archive(path: Path, reading: Reading) -> Stream:

@@ -35,5 +35,9 @@ def recover(
         warn(f"{result.unchecked:,} of those saved had lost their checksum. Notes mark them.")
     if result.events_lost:
         warn("Some events, such as retunes or changes of setting, may be missing.")
+    if result.facts_lost:
+        warn(f"These could not be read, and are left out: {', '.join(result.facts_lost)}.")
     found = {"lost_snapshots": result.lost, "unchecked_snapshots": result.unchecked}
-    show_recording(result.path, as_json, **found, events_lost=result.events_lost)
+    show_recording(
+        result.path, as_json, **found, events_lost=result.events_lost, facts_lost=result.facts_lost
+    )

@@ -132,6 +132,22 @@ def test_a_damaged_event_costs_only_itself(tmp_path):
         assert [event.kind for _, event in recording.events] == ["retune"]
 
 
+@pytest.mark.parametrize(
+    ("marker", "lost"),
+    [
+        (np.float64(-0.15).tobytes(), "geometry"),
+        (b"sources", "scenario"),
+        (b"array-testbench recording", "sample_rate_hz"),
+    ],
+)
+def test_samples_outlive_a_damaged_description(tmp_path, marker, lost):
+    # HDF5 keeps up to eight attributes inside the root's header, which nothing outlives.
+    nine_attributes = replace(RICH, full_scale=99.0)
+    spoil(path := record(tmp_path / "a.h5", eventful_blocks(), nine_attributes), marker)
+    result = recover(path, tmp_path / "b.h5")
+    assert (result.saved, result.unchecked) == (600, 0) and lost in result.facts_lost
+
+
 @BOTH_STATES
 def test_a_lost_superblock_costs_nothing(tmp_path, killed):
     path = record(tmp_path / "a.h5", eventful_blocks(), killed=killed)

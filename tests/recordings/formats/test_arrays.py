@@ -65,6 +65,11 @@ def test_npy_of_any_type_and_layout(imported, npy, dtype, layout):
     assert result.info.dtype == ("f4" if dtype == "f2" else samples.dtype.newbyteorder("="))
 
 
+def test_channels_that_lie_far_apart_are_read_a_few_at_a_time(imported, npy, monkeypatch):
+    monkeypatch.setattr("recordings.formats.npy._MAPPED_BYTES", 3 * X[:, 0].nbytes)
+    assert_array_equal(imported(npy(X.T.copy())).samples, X)
+
+
 def test_the_samples_are_found_among_settings_and_a_time_axis(imported, saved):
     result = imported(saved(t=np.arange(5000.0), iq=X.T, Fs=2e6, fc=9e8, angles=np.ones((3, 3))))
     assert_array_equal(result.samples, X)
