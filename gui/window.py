@@ -16,14 +16,14 @@ from gui.tasks import Collector
 from gui.theme import THEMES, Look
 from gui.views.steering import HINT
 from gui.widgets import configured
-from gui.workspace import ON_STAGE, Workspace
+from gui.workspace import Workspace
 from testbench.settings import Settings
 from testbench.viewing.frames import LEVELS
 from testbench.viewing.shows import SHOWS, Show
 
 _LAYOUT_VERSION = 1
 _USUAL_SIZE = QSize(1440, 860)
-_STAGE_SCALE = 1.8
+_STAGE_PIXELS_PER_SCALE = 520
 _NUDGE_DEG = 0.5
 WELCOME = "Open a source with Ctrl+D, drop a file here, or pick a scene from the Scenarios menu."
 
@@ -87,17 +87,18 @@ class MainWindow(QMainWindow):
         if on == (self._off_stage is not None):
             return
         self.commands["Full screen"].setChecked(on)
-        self.look.scale = _STAGE_SCALE if on else 1.0
+        self.look.scale = (
+            max(1.4, self.screen().size().height() / _STAGE_PIXELS_PER_SCALE) if on else 1.0
+        )
         self.workspace.show_titles(not on)
         self.menuBar().setVisible(not on)
         self.status.setVisible(not on)
         if self._off_stage is None:
             self._off_stage = self.saveState(_LAYOUT_VERSION), self.windowState()
             self._tools.hide()
-            self.workspace.arrange()
-            for name, dock in self.workspace.docks.items():
-                dock.setVisible(name in ON_STAGE)
+            self.workspace.arrange_for_stage()
             self.showFullScreen()
+            self.workspace.share_stage()
         else:
             (layout, state), self._off_stage = self._off_stage, None
             self.setWindowState(state)
@@ -118,6 +119,10 @@ class MainWindow(QMainWindow):
         if not self._has_own_layout:  # sizes can be dealt only once the window has its own
             self._has_own_layout = True
             self.workspace.share_space()
+
+    def resizeEvent(self, event: object) -> None:
+        if self._off_stage is not None:
+            self.workspace.share_stage()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):

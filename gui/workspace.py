@@ -18,9 +18,7 @@ from gui.views.spectra import SpatialView, SpectrumView
 from gui.widgets import configured
 from testbench.viewing.frames import Frame
 
-ON_STAGE = ("Figures", "Beampattern", "SINR")
-"""What an audience sees in full-screen mode."""
-
+_STAGE_SHARES = {"Figures": 0.18, "Beampattern": 0.46, "SINR": 0.3}
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 
 
@@ -83,22 +81,33 @@ class Workspace:
             docks[front].raise_()
         self.share_space()
 
+    def arrange_for_stage(self) -> None:
+        """Only what an audience needs, one above another."""
+        for dock in self.docks.values():
+            self._window.removeDockWidget(dock)
+            dock.setFloating(False)
+        for name in _STAGE_SHARES:
+            self._window.addDockWidget(
+                Qt.DockWidgetArea.LeftDockWidgetArea, self.docks[name], _DOWN
+            )
+            self.docks[name].show()
+
+    def share_stage(self) -> None:
+        self._share(_STAGE_SHARES, self._window.height(), _DOWN)
+
     def share_space(self) -> None:
         width, height = self._window.width(), self._window.height()
-        side = max(240, round(0.15 * width))
-        for sizes, direction in (
-            ({"Beamformers": side, "Figures": width - side}, _ACROSS),
-            ({"Beampattern": 0.68 * (width - side), "Array": 0.32 * (width - side)}, _ACROSS),
-            ({"Beamformers": 0.62 * height, "Sources": 0.3 * height}, _DOWN),
-            ({"Beampattern": 0.42 * height, "SINR": 0.31 * height}, _DOWN),
-            ({"Array": 0.33 * height, "Directions": 0.4 * height}, _DOWN),
-            ({"Figures": 0.16 * height}, _DOWN),
-        ):
-            self._window.resizeDocks(
-                [self.docks[name] for name in sizes],
-                [round(size) for size in sizes.values()],
-                direction,
-            )
+        side = max(240 / width, 0.15)
+        self._share({"Beamformers": side, "Figures": 1 - side}, width, _ACROSS)
+        self._share({"Beampattern": 0.68, "Array": 0.32}, (1 - side) * width, _ACROSS)
+        self._share({"Beamformers": 0.62, "Sources": 0.3}, height, _DOWN)
+        self._share({"Beampattern": 0.42, "SINR": 0.31}, height, _DOWN)
+        self._share({"Array": 0.35, "Directions": 0.38}, height, _DOWN)
+        self._share({"Figures": 0.15}, height, _DOWN)
+
+    def _share(self, shares: dict[str, float], pixels: float, direction: Qt.Orientation) -> None:
+        sizes = [round(share * pixels) for share in shares.values()]
+        self._window.resizeDocks([self.docks[name] for name in shares], sizes, direction)
 
     def show_titles(self, shown: bool) -> None:
         for dock in self.docks.values():

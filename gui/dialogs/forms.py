@@ -95,7 +95,6 @@ class FormDialog(QDialog):
         self.problem = ProblemLabel()
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
         self.ok_button = buttons.addButton(verb, QDialogButtonBox.ButtonRole.AcceptRole)
-        self.ok_button.setDefault(True)
         buttons.accepted.connect(self._submit)
         buttons.rejected.connect(self.reject)
         layout = QVBoxLayout(self)
@@ -103,6 +102,7 @@ class FormDialog(QDialog):
         layout.addStretch()
         layout.addWidget(self.problem)
         layout.addWidget(buttons)
+        self.ok_button.setDefault(True)  # only now that it is inside the dialog
 
     def apply(self) -> None:
         """Do the dialog's work, and call `accept` when it is done."""

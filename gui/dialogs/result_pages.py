@@ -45,7 +45,7 @@ class ScanView(PlotView):
     def show_scans(self, scanned: Scans) -> None:
         self._scans = scanned
         floor = -40 if self._kind == "beam" else min(-20, scanned.null_after.min() - 5)
-        self.set_ranges(scanned.angles_deg[0], scanned.angles_deg[-1], floor, -0.2 * floor)
+        self.set_decibels(scanned.angles_deg[0], scanned.angles_deg[-1], floor, 0)
         self.redraw()
 
     def draw_all(self, canvas: Canvas) -> None:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 from urllib.parse import quote
 
+from pydantic.fields import FieldInfo
 from PySide6.QtWidgets import (
     QComboBox,
     QFormLayout,
@@ -16,9 +18,10 @@ from PySide6.QtWidgets import (
 )
 
 from drivers.audio.options import AudioOptions
+from drivers.audio.presets import PRESETS
 from drivers.emulator import load_scenario, scenario_names
 from drivers.kraken.options import KrakenOptions
-from drivers.listing import list_devices
+from drivers.listing import LocalDevice, list_devices
 from drivers.serial.options import SerialOptions
 from drivers.support.errors import InputError
 from drivers.support.models import Model
@@ -64,6 +67,9 @@ _DEVICES = {
         AudioOptions, {"preset": "Preset", "channels": "Channels", "select": "Use channels"},
     ),
 }  # fmt: skip
+
+
+_AS_LISTS = {"preset": FieldInfo(annotation=Literal[tuple(PRESETS)], default=None)}  # type: ignore[arg-type]
 
 
 class _Page(QWidget):
@@ -132,7 +138,8 @@ class _DevicePage(_Page):
         if (edit := self.place_box.lineEdit()) is not None:
             edit.setPlaceholderText(device.example)
         fields = device.options.model_fields
-        self.form = FieldsForm({key: fields[key] for key in device.labels}, {}, device.labels)
+        shown = {key: _AS_LISTS.get(key, fields[key]) for key in device.labels}
+        self.form = FieldsForm(shown, {}, device.labels)
         self.form.insertRow(0, device.place, self.place_box)
         others = ", ".join(key for key in fields if key not in device.labels)
         self.more_edit = configured(
@@ -183,7 +190,7 @@ class SourceDialog(FormDialog):
         self._use(self.pages[self.kinds.currentItem().text()].address(), self.array.description())
         self.accept()
 
-    def _offer(self, found: list) -> None:
+    def _offer(self, found: list[LocalDevice]) -> None:
         for page in self._devices:
             typed, prefix = page.place_box.currentText(), page.device.prefix
             page.place_box.addItems(

@@ -16,15 +16,16 @@ class _ChannelView(PlotView):
     def has_changed(self, previous: Frame, frame: Frame) -> bool:
         return frame.levels is not previous.levels
 
-    def set_channel_ranges(self, frame: Frame, bottom: float, top: float) -> None:
+    def use_channel_ticks(self, frame: Frame) -> tuple[float, float]:
+        """Returns the ends of the axis."""
         channels = frame.array.channels
-        self.set_ranges(-0.6, channels - 0.4, bottom, top)
         step = 2 ** max(
             0, int(np.ceil(np.log2(36 * self.look.scale * channels / max(self.box.width(), 100))))
         )
         axis = self.plotItem.getAxis("bottom")
         if axis.tickSpacing(0, channels, 100)[0][0] != step:
             axis.setTickSpacing(levels=[(step, 0)])
+        return -0.6, channels - 0.4
 
 
 class LevelsView(_ChannelView):
@@ -40,9 +41,8 @@ class LevelsView(_ChannelView):
                 "left", "Level (dBFS)" if engine.session.source.info.full_scale else "Level (dB)"
             )
             levels = frame.levels.level_db
-            self.set_channel_ranges(
-                frame, *self._range.around(np.append(levels - 5, levels.max() + 10))
-            )
+            bottom, top = self._range.around(np.append(levels - 5, levels.max()))
+            self.set_decibels(*self.use_channel_ticks(frame), bottom, top, clear=16)
 
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         if frame.levels is None:
@@ -72,11 +72,11 @@ class LevelsView(_ChannelView):
 class PhaseView(_ChannelView):
     def __init__(self, look: Look) -> None:
         super().__init__(look, "Channel", "Phase (°)")
-        self.plotItem.getAxis("left").setTickSpacing(levels=[(90, 0)])
+        self.set_levels(range(-180, 181, 90))
         self.setToolTip("Against channel 0. With a pilot alone, the dots stand still.")
 
     def fit(self, frame: Frame) -> None:
-        self.set_channel_ranges(frame, -195, 195)
+        self.set_ranges(*self.use_channel_ticks(frame), -195, 195)
 
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         if frame.levels is not None:

@@ -2,17 +2,16 @@
 
 import time
 
-from PySide6.QtCore import QRectF, QSize, Qt
+from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent
-from PySide6.QtWidgets import QApplication, QSizePolicy, QWidget
+from PySide6.QtWidgets import QApplication, QWidget
 
 from gui.theme import Look
 from gui.widgets import scaled_font
 from testbench.viewing.frames import Frame
 
 _READABLE_PERIOD_S = 0.2  # digits that change faster cannot be read
-_NARROWEST_CARD = 128
-_CARD_HEIGHT = 96
+_CARD_SHAPE = 1.6  # width over height
 _GAP = 6
 _WIDEST_DETAIL = "null −00 dB, at 00.0°"
 
@@ -29,27 +28,20 @@ class FiguresView(QWidget):
         """Per beamformer: its SINR, the method, the tracked direction and the null depth."""
         self._shown_s = 0.0
         self._settings: object = None
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setMinimumSize(200, 80)
         self.setToolTip(
             "SINR and how it was obtained; where the wanted source was found; "
             "and the shallowest null on an interferer, below the pattern's peak."
         )
 
-    def minimumSizeHint(self) -> QSize:
-        return QSize(200, round(_CARD_HEIGHT * self.look.scale * self._rows()))
-
-    def sizeHint(self) -> QSize:
-        return self.minimumSizeHint()
-
     def restyle(self) -> None:
-        self.updateGeometry()
         self.update()
 
     def show_frame(self, frame: Frame | None) -> None:
         now, settings = time.monotonic(), frame and frame.hop.settings
         if now - self._shown_s < _READABLE_PERIOD_S and settings is self._settings:
             return
-        self._shown_s, self._settings, rows = now, settings, self._rows()
+        self._shown_s, self._settings = now, settings
         self.cards = {}
         for title, beam in frame.hop.beams.items() if frame else ():
             null_db = frame.null_db.get(title) if frame else None
@@ -59,8 +51,6 @@ class FiguresView(QWidget):
                 "" if beam.tracked_deg is None else f"at {beam.tracked_deg:.1f}°",
                 "" if null_db is None else f"null {null_db:z.0f} dB".replace("-", "−"),
             )
-        if self._rows() != rows:
-            self.updateGeometry()
         self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
@@ -80,8 +70,14 @@ class FiguresView(QWidget):
                 )
 
     def _rows(self) -> int:
-        fit_in_a_row = max(1, int(self.width() / (_NARROWEST_CARD * self.look.scale)))
-        return min(3, max(1, -(-len(self.cards) // fit_in_a_row)))
+        """As many as make the type largest."""
+        count = len(self.cards)
+        return max(
+            range(1, count + 1),
+            key=lambda rows: min(
+                self.width() / -(-count // rows), _CARD_SHAPE * self.height() / rows
+            ),
+        )
 
     def _paint_card(
         self, painter: QPainter, box: QRectF, title: str, card: tuple[str, str, str, str]

@@ -18,10 +18,8 @@ class PatternView(SteerableView):
         super().__init__(look, controller, "Angle (°)", "Response (dB)")
 
     def fit(self, frame: Frame) -> None:
-        # Room above the peak for a row of marks and a row of names.
-        marks = 42 * self.look.scale / max(self.box.height(), 100)
-        top = round(-FLOOR_DB * marks / (1 - min(marks, 0.4)))
-        self.set_ranges(*frame.array.scan_deg, FLOOR_DB, top)
+        low, high = frame.array.scan_deg
+        self.set_decibels(low, high, FLOOR_DB, 0, clear=40)
         use_degree_ticks(self, frame)
 
     def angle_at(self, point: QPointF) -> float:
@@ -97,8 +95,10 @@ class PolarView(SteerableView):
     def fit(self, frame: Frame) -> None:
         angles = np.radians(np.linspace(*frame.array.scan_deg, 73))
         x, y = np.append(np.cos(angles), 0), np.append(np.sin(angles), 0)
-        pixels = max(min(self.box.width() / np.ptp(x), self.box.height() / np.ptp(y)), 60)
-        side, end = (round(edge * self.look.scale / max(pixels - 40, 30), 2) for edge in (52, 34))
+        side, end = 54 * self.look.scale, 36 * self.look.scale  # pixels, for the angles' labels
+        across, down = self.box.width() - 2 * side, self.box.height() - 2 * end
+        radius = max(min(across / np.ptp(x), down / np.ptp(y)), 10)
+        side, end = side / radius, end / radius
         self.set_ranges(x.min() - side, x.max() + side, y.min() - end, y.max() + end)
 
     def angle_at(self, point: QPointF) -> float:

@@ -1,6 +1,6 @@
 """A plot with fixed axes, on which a view paints its curves and marks in pixels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -119,7 +119,7 @@ class PlotView(pg.PlotWidget):
         self.look = look
         self.frame: Frame | None = None
         self.frames_drawn = 0
-        self._drawn: Frame | None = None
+        self.drawn: Frame | None = None
         self.box: pg.ViewBox = self.plotItem.getViewBox()
         self.box.setMouseEnabled(False, False)
         self.box.disableAutoRange()
@@ -128,6 +128,7 @@ class PlotView(pg.PlotWidget):
         self.setMinimumSize(200, 110)
         self.setAcceptDrops(False)  # files dropped anywhere go to the window
         self._labels = {"bottom": x_label, "left": y_label} if x_label is not None else {}
+        self._levels_shown: list[int] = []
         self._ranges: tuple[float, ...] = ()
         for side in ("bottom", "left"):
             axis = self.plotItem.getAxis(side)
@@ -135,9 +136,7 @@ class PlotView(pg.PlotWidget):
             axis.setStyle(maxTickLevel=0, tickAlpha=1.0, hideOverlappingLabels=False)
             axis.setVisible(bool(self._labels))
             axis.setCacheMode(axis.CacheMode.DeviceCoordinateCache)
-        if self._labels:
-            self.plotItem.layout.setContentsMargins(2, 8, 16, 2)
-        else:
+        if not self._labels:
             self.box.setAspectLocked()
         self._layer = _Layer(self.box, self._paint)
         self.box.sigResized.connect(self._refit, Qt.ConnectionType.QueuedConnection)
@@ -164,10 +163,6 @@ class PlotView(pg.PlotWidget):
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         raise NotImplementedError
 
-    def grid_levels(self) -> list[float]:
-        bottom, top = self.box.viewRange()[1]
-        return self.plotItem.getAxis("left").tickValues(bottom, top, self.box.height())[0][1]
-
     def redraw(self) -> None:
         self._layer.update()
 
@@ -175,6 +170,27 @@ class PlotView(pg.PlotWidget):
         if (left, right, bottom, top) != self._ranges:  # new ticks cost more than all the curves
             self._ranges = (left, right, bottom, top)
             self.box.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
+
+    def set_decibels(
+        self, left: float, right: float, bottom: float, top: float, clear: float = 20
+    ) -> None:
+        """As `set_ranges`, with `clear` pixels kept free above `top` for a legend or marks."""
+        height = max(self.box.height(), 60)
+        share = min(clear * self.look.scale / height, 0.45)
+        ranges = (left, right, bottom, round(top + (top - bottom) * share / (1 - share), 1))
+        if ranges != self._ranges:
+            per_db = height * (1 - share) / (top - bottom) / self.look.scale
+            step = next((step for step in (10, 20, 40) if step * per_db > 20), 60)
+            levels = range(-(-int(bottom) // step) * step, int(top) + 1, step)
+            self.set_levels(levels)
+            self.set_ranges(*ranges)
+
+    def set_levels(self, levels: Iterable[int]) -> None:
+        """Where the ticks and lines across the plot are."""
+        self._levels_shown = list(levels)
+        self.plotItem.getAxis("left").setTicks(
+            [[(level, str(level)) for level in self._levels_shown]]
+        )
 
     def set_label(self, side: str, text: str) -> None:
         if self._labels[side] != text:
@@ -193,6 +209,9 @@ class PlotView(pg.PlotWidget):
             axis.setLabel(
                 text, **{"color": theme.muted, "font-size": f"{self._font.pointSizeF()}pt"}
             )
+        if self._labels:
+            self.plotItem.layout.setContentsMargins(2, 8, 16 * self.look.scale, 2)
+        self._ranges = ()
         self._layer.update()
 
     def canvas_point(self, position: QPointF) -> QPointF:
@@ -209,8 +228,8 @@ class PlotView(pg.PlotWidget):
 
     def draw_all(self, canvas: Canvas) -> None:
         if (frame := self.frame) is not None:
-            self.frames_drawn += frame is not self._drawn
-            self._drawn = frame
+            self.frames_drawn += frame is not self.drawn
+            self.drawn = frame
             if self._labels:
                 self.draw_grid(canvas)
             self.draw(canvas, frame)
@@ -222,7 +241,7 @@ class PlotView(pg.PlotWidget):
         canvas.pen(canvas.theme.grid)
         for x in self.plotItem.getAxis("bottom").tickValues(left, right, area.width())[0][1]:
             painter.drawLine(QPointF(canvas.x(x), area.top()), QPointF(canvas.x(x), area.bottom()))
-        for y in self.grid_levels():
+        for y in self._levels_shown:
             painter.drawLine(QPointF(area.left(), canvas.y(y)), QPointF(area.right(), canvas.y(y)))
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
 
@@ -237,7 +256,7 @@ class SteadyRange:
     def around(self, values: np.ndarray) -> tuple[float, float]:
         known = values[np.isfinite(values)]
         if len(known):
-            top = 10 * np.ceil((known.max() + 2) / 10)
+            top = 10 * np.ceil(known.max() / 10)
             bottom = np.clip(10 * np.floor(known.min() / 10), top - self._most, top - self._least)
             old = self._range
             if old is None or not (

@@ -10,7 +10,7 @@ from gui.widgets import in_window_terms
 from testbench.viewing.frames import Frame
 
 METHODS = {
-    "truth": "true SINR, from the emulator",
+    "truth": "known to the emulator",
     "tone": "measured on the tone",
     "on-off": "measured against the source off",
     "model": "an estimate, from fitted sources",
@@ -23,7 +23,7 @@ class SinrView(PlotView):
     def __init__(self, look: Look, controller: Controller) -> None:
         super().__init__(look, "Time (s)", "SINR (dB)")
         self._controller = controller
-        self._levels = SteadyRange(30, 70)
+        self._levels = SteadyRange(30, 80)
         self._shift = 0.0
 
     def has_changed(self, previous: Frame, frame: Frame) -> bool:
@@ -44,9 +44,9 @@ class SinrView(PlotView):
             )
             self.set_label("bottom", f"Time in the recording ({unit})")
         bottom, top = self._levels.around(
-            np.concatenate([history.optimum_db + 4, *history.sinr_db.values()])
+            np.concatenate([history.optimum_db, *history.sinr_db.values()])
         )
-        self.set_ranges(left, left + history.span, bottom, top)
+        self.set_decibels(left, left + history.span, bottom, top)
 
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         history, hop = frame.history, frame.hop

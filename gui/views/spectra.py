@@ -27,7 +27,7 @@ class SpatialView(PlotView):
         self._times = np.full(_WATERFALL_ROWS, np.nan)
         red, green, blue = pg.colormap.get("viridis").getLookupTable(nPts=256).astype(np.uint32).T
         self._colours = 0xFF000000 | red << 16 | green << 8 | blue
-        self.plotItem.getAxis("left").setTicks([[(level, str(level)) for level in (0, -20, -40)]])
+        self.set_levels((0, -20, -40))
         self.setToolTip("Capon's spectrum, over Bartlett's. Below it, Capon's as time passes.")
 
     def show_frame(self, frame: Frame | None) -> None:
@@ -39,7 +39,8 @@ class SpatialView(PlotView):
         return frame.spatial is not previous.spatial
 
     def fit(self, frame: Frame) -> None:
-        self.set_ranges(*frame.array.scan_deg, -2 * _SPAN_DB, 14)
+        for_legend_db = round(2 * _SPAN_DB * 20 / max(self.box.height() - 20, 40))
+        self.set_ranges(*frame.array.scan_deg, -2 * _SPAN_DB, for_legend_db)
         use_degree_ticks(self, frame)
         if frame.spatial is not None and frame.made_s != self._times[0]:
             levels = frame.spatial.y_db["Capon"]
@@ -70,9 +71,6 @@ class SpatialView(PlotView):
                 Align.AlignRight | Align.AlignBottom,
             )
 
-    def grid_levels(self) -> list[float]:
-        return [0, -20, -40]
-
 
 class SpectrumView(PlotView):
     needs = frozenset({SPECTRUM})
@@ -98,10 +96,10 @@ class SpectrumView(PlotView):
         self.set_label("left", "Power (dBFS)" if pipeline.info.full_scale else "Power (dB)")
         half = (rate or 1) / 2 / self._unit_hz
         levels = np.array(list(frame.spectrum.y_db.values()))
-        self.set_ranges(
+        self.set_decibels(
             -half,
             half,
-            *self._levels.around(np.append(np.quantile(levels, 0.2, axis=1) - 5, levels.max() + 6)),
+            *self._levels.around(np.append(np.quantile(levels, 0.2, axis=1) - 5, levels.max())),
         )
 
     def draw(self, canvas: Canvas, frame: Frame) -> None:

@@ -15,7 +15,7 @@ def channel_table(calibration: Calibration) -> tuple[list[str], list[list[str]]]
         ("Phase (°)", calibration.phase_deg, sigma.phase_deg, 2),
     ]
     if calibration.delay_samples and sigma.delay_samples:
-        columns.append(("Delay (samples)", calibration.delay_samples, sigma.delay_samples, 3))
+        columns.append(("Delay (samples)", calibration.delay_samples, sigma.delay_samples, 4))
     rows = [
         [str(channel)]
         + [

@@ -73,9 +73,9 @@ SHOWS = (
     Show(
         "Few snapshots on 320 elements",
         "Each beamformer remembers only 120 snapshots, far fewer than it has weights. "
-        "Reduced rank still works, and full-rank MVDR does not.",
+        "RCB-MJIO still finds the source, and full-rank MVDR cancels it.",
         "paper-320",
-        ("rcb-mjio-rls", "rcb-mjio-sg", "mvdr", "das"),
+        ("rcb-mjio-rls", "rcb-krylov", "mvdr", "das"),
         settings={"memory": 120, "hop": 40},
     ),
 )
