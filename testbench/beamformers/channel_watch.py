@@ -40,7 +40,7 @@ class ChannelWatch:
 
     def __init__(self, channels: int) -> None:
         # One dead channel matters less in a large array, so less is spent on finding it.
-        self._window, self._interval = (512, 2048) if channels <= 16 else (192, 4096)
+        self._window, self._interval = (512, 2048) if channels <= 16 else (256, 8192)
         self._references = np.unique(np.linspace(0, channels - 1, _REFERENCES).round().astype(int))
         self._others = self._references[:, None] != np.arange(channels)
         self._count = 0

@@ -62,7 +62,7 @@ class Rcb(Mvdr):
 
     summary = "Robust Capon: one sphere covers both pointing and channel errors"
 
-    class Options(SphereOptions):  # type: ignore[misc]
+    class Options(SphereOptions):
         loading: Loading = None
 
     def restart(self) -> None:
@@ -86,7 +86,7 @@ class MvdrKrylov(Mvdr):
 
     summary = "MVDR in a Krylov subspace: quick to settle"
 
-    class Options(Model):  # type: ignore[misc]
+    class Options(Model):
         rank: Rank = None
         loading: Loading = None
 
@@ -102,6 +102,6 @@ class RcbKrylov(MvdrKrylov, Rcb):
 
     summary = "Robust Capon in a Krylov subspace"
 
-    class Options(SphereOptions):  # type: ignore[misc]
+    class Options(SphereOptions):
         rank: Rank = None
         loading: Loading = None

@@ -13,9 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic
 
-from testbench.beamformers.lanes import add_product, aligned_zeros, compiled, pick
+from testbench.beamformers.lanes import add_product, aligned_zeros, compiled, intrinsic, pick
 
 _PANEL = 16  # channels, as one vector of float32
 _DEPTH = 128  # snapshots packed at a time, so that two panels fit the first-level cache
@@ -66,11 +65,13 @@ def _pack(_: Any, packed: Any, at: Any, plane: Any, parts: Any, start: Any, weig
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vector = ir.VectorType(ir.FloatType(), _PANEL)
         source = builder.bitcast(_at(context, builder, parts, *values[3:5]), vector.as_pointer())
-        halves = [builder.load(builder.gep(source, [ir.IntType(32)(k)]), align=4) for k in (0, 1)]
+        low, high = [
+            builder.load(builder.gep(source, [ir.IntType(32)(k)]), align=4) for k in (0, 1)
+        ]
         first = builder.insert_element(vector(ir.Undefined), values[5], ir.IntType(32)(0))
         scale = pick(builder, first, first, [0] * _PANEL)
         a, b = (
-            builder.fmul(pick(builder, *halves, range(k, 2 * _PANEL, 2)), scale) for k in (0, 1)
+            builder.fmul(pick(builder, low, high, range(k, 2 * _PANEL, 2)), scale) for k in (0, 1)
         )
         target = _at(context, builder, packed, *values[:2])
         for value in (a, b, builder.fadd(a, b)):

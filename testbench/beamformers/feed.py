@@ -115,9 +115,12 @@ class Feed:
     def _use_channels(self, live: np.ndarray, members: Sequence["Beamformer"]) -> None:
         if len(np.setdiff1d(live, self.live)):
             # What was learnt while a channel was dead describes another array.
+            since = self.history.newest(NEWEST_SNAPSHOTS // 2)
             self.history.clear()
+            self.history.add(since[:])
             for covariance in self.covariances.values():
                 covariance.clear()
+                covariance.update(since)
         self.live = live
         if len(live) == self.array.channels:
             self.live_array = self.array

@@ -1,5 +1,6 @@
 """Where least squares goes wrong: a signal that cancels itself, and a moving interferer."""
 
+import dataclasses
 import functools
 import math
 
@@ -35,7 +36,7 @@ _IN_SECTOR = 0.8
 _PLANE_WAVE_FIT = 0.7
 MOTION_SNAPSHOTS = 32
 _MOVING_SCORE = 3.0
-_MOST_NOISE, _MOST_POWER = 1.3, 1.1
+_MOST_NOISE = 1.3
 _WIDENING = 0.25  # radians of phase, rms over the elements
 
 
@@ -162,8 +163,5 @@ def widen_moving_nulls(
     columns = least_power_columns(widened, loaded_factor(widened, solution.loading), aim.bank.basis)
     beam = second_stage(columns, snapshots, aim)
     # A small array, or an interferer beside the beam, may not be able to afford a wider null.
-    noisier = squared_norm(beam.weights) > _MOST_NOISE * squared_norm(solution.beam.weights)
-    power = len(covariance) * np.vdot(beam.weights, covariance @ beam.weights).real
-    if noisier or power > _MOST_POWER * solution.beam.power:
-        return None
-    return Beam(beam.weights, power, beam.found_deg, moving=True)
+    affordable = squared_norm(beam.weights) < _MOST_NOISE * squared_norm(solution.beam.weights)
+    return dataclasses.replace(beam, moving=True) if affordable else None

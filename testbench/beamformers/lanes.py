@@ -12,9 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 LANES = 8
@@ -22,10 +21,12 @@ _PARTS = 2 * LANES  # real and imaginary parts, interleaved
 _CACHE_LINE = 64
 _FLAGS = ("contract",)
 
+intrinsic: Any = extending.intrinsic  # its stub counts the typing context as an argument
+
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` under Numba: cached on disk, and free of the interpreter's lock."""
-    settings = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    settings: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **settings)(function)
     except RuntimeError:  # there is no writable folder for the cache

@@ -38,7 +38,7 @@ class PrintedRecursion:
     """
 
     def __init__(self, candidates: np.ndarray, memory: float | None, delta: float | None) -> None:
-        self.columns = np.eye(*candidates.shape, dtype=complex)
+        self.columns = np.eye(len(candidates), candidates.shape[1], dtype=complex)
         self.reduced = np.zeros((candidates.shape[1],) * 2, complex)
         self._candidates, self._delta = candidates, delta
         self._responses = candidates.diagonal().conj()  # a_d^H s_d, which the update preserves

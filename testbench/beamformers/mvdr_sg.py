@@ -66,7 +66,7 @@ class MvdrMjioSg(MvdrSg):
 
     summary = "MVDR MJIO by stochastic gradient: the cheapest of the paper's four"
 
-    class Options(MvdrMjioOptions):  # type: ignore[misc]
+    class Options(MvdrMjioOptions):
         step_size: StepSize = 0.02
 
     def restart(self) -> None:

@@ -6,6 +6,7 @@ import inspect
 import sys
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
@@ -80,11 +81,18 @@ class BeamformerSpec(Model):
 
     @property
     def title(self) -> str:
-        """The label, or else the name and the options, in a form that reads back as this spec."""
+        """The label, or else the name (of the class, for a user's own) and the options."""
         if self.label:
             return self.label
         query = "&".join(f"{key}={_as_text(value)}" for key, value in self.options.items())
         return self.name.rpartition(":")[2] + f"?{query}" * bool(query)
+
+    def located(self, folder: Path) -> "BeamformerSpec":
+        """The same, with a user's file looked for in `folder`, and named by its full path."""
+        place, _, class_name = self.name.rpartition(":")
+        if not place.endswith(".py"):
+            return self
+        return self.changed(name=f"{(folder / Path(place).expanduser()).resolve()}:{class_name}")
 
     def load(self) -> type[Beamformer]:
         """The class. For a user's own, this runs its file."""
@@ -106,7 +114,7 @@ class BeamformerSpec(Model):
         memory: float | None = 4096,
         defaults: Mapping[str, Any] | None = None,
     ) -> Beamformer:
-        common = {"look_deg": look_deg, "sector_deg": sector_deg, "memory": memory}
+        common: dict[str, Any] = {"look_deg": look_deg, "sector_deg": sector_deg, "memory": memory}
         kind, settings = self.load(), self.settings(defaults or {})
         try:
             return kind(array, **common | settings)
@@ -129,8 +137,9 @@ def make_beamformer(
     `Options`.
     """
     spec = BeamformerSpec.checked(name)
-    common = {"look_deg": look_deg, "sector_deg": sector_deg, "memory": memory}
-    return spec.load()(array, **common | spec.options | options)
+    common: dict[str, Any] = {"look_deg": look_deg, "sector_deg": sector_deg, "memory": memory}
+    settings: dict[str, Any] = common | spec.options | options
+    return spec.load()(array, **settings)
 
 
 def _gather_options(table: Mapping[Any, Any]) -> dict[str, Any]:

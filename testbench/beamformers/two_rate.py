@@ -50,6 +50,12 @@ def _thin_product(tall: np.ndarray, thin: np.ndarray) -> np.ndarray:
 class TwoRateCovariance:
     """Exact and at the full rate until `hold` is given a solution; at two rates from then on."""
 
+    # Set by `hold`:
+    _scale: float
+    _reduced: np.ndarray  # the weighted sum of x̃ x̃^H
+    _gradient: np.ndarray  # C w
+    _real_filters: np.ndarray
+
     def __init__(self, basis: np.ndarray, memory: float | None, train_every: int) -> None:
         self.snapshots = 0.0
         self.held: Held | None = None

@@ -1,0 +1,91 @@
+"""`testbench study`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from testbench.cli import output
+from testbench.cli.flags import Force, Json, Scheduler, Workers
+
+if TYPE_CHECKING:
+    from testbench.studies.running import Outcome
+
+_POINTS_SHOWN = 7
+
+
+def study(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY", help="A study file (.toml), or a built-in study: paper or quality."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", "-o", metavar="DIR", help="The folder for the results (STUDY-results)."
+        ),
+    ] = None,
+    trials: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Trials for each experiment.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="The random seed.")] = None,
+    beamformer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Compare these and not the study's own. Repeat it."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Compare beamformers in seeded Monte Carlo trials, with plots and a CSV file."""
+    from testbench.beamformers import BeamformerSpec
+    from testbench.studies import report
+    from testbench.studies.definition import load_study
+    from testbench.studies.running import run_study
+
+    specs = [BeamformerSpec.checked(name).located(Path.cwd()) for name in beamformer or ()]
+    given: dict[str, Any] = {"trials": trials, "seed": seed, "beamformers": specs or None}
+    experiments = load_study(source, {key: v for key, v in given.items() if v is not None})
+    folder = (out or Path(f"{Path(source).stem}-results")).expanduser()
+    report.check_folder(experiments, folder, force)
+    with output.progress_bar("Running trials") as progress:
+        outcomes = run_study(experiments, workers, scheduler, progress)
+    files = report.write_results(outcomes, folder, force)
+    if json:
+        output.print_json({"experiments": list(map(report.as_data, outcomes)), "files": files})
+        return
+    _print_tables(outcomes)
+    output.say(f"Wrote {', '.join(path.name for path in files)} in {folder}")
+
+
+def _print_tables(outcomes: "list[Outcome]") -> None:
+    """A table for each sweep, and one for all the experiments that have none."""
+    import numpy as np
+
+    from testbench.studies.report import AXIS_LABELS
+
+    single: dict[tuple[str, ...], list[list[str]]] = {}
+    for outcome in outcomes:
+        experiment, titles = outcome.experiment, outcome.experiment.titles
+        if experiment.sweep is None:
+            row = [experiment.name, *(f"{level:.1f}" for level in outcome.mean_db[0])]
+            single.setdefault(tuple(titles), []).append(row)
+            continue
+        values = experiment.sweep.values
+        shown = np.unique(np.linspace(0, len(values) - 1, _POINTS_SHOWN).round().astype(int))
+        output.say(f"{experiment.title or experiment.name}: true SINR in dB")
+        output.table(
+            [AXIS_LABELS[experiment.sweep.quantity], *(f"{values[k]:g}" for k in shown)],
+            (
+                [title, *(f"{level:.1f}" for level in curve[shown])]
+                for title, curve in zip(titles, outcome.mean_db.T, strict=True)
+            ),
+            right=range(1, len(shown) + 1),
+        )
+        output.say()
+    for headings, rows in single.items():
+        output.table(["True SINR in dB", *headings], rows, right=range(1, len(headings) + 1))
+        output.say()

@@ -1,0 +1,94 @@
+"""Run the trials of a study, and sum them up."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from drivers.support.errors import InputError
+from testbench.beamformers import BeamformerSet
+from testbench.parallel import map_jobs
+from testbench.studies.definition import Experiment
+from testbench.studies.scenes import Trial
+
+_BLOCK_SNAPSHOTS = 4096
+_JOBS_PER_EXPERIMENT = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    experiment: Experiment
+    sinr_db: np.ndarray
+    """(trials, points, titles): the true output SINR, with the optimum first."""
+
+    @cached_property
+    def mean_db(self) -> np.ndarray:
+        """(points, titles): the mean of the values in dB."""
+        return self.sinr_db.mean(axis=0)
+
+    @cached_property
+    def margin_db(self) -> np.ndarray:
+        """(points, titles): half the 95% confidence interval of the mean; NaN for one trial."""
+        trials = len(self.sinr_db)
+        if trials < 2:
+            return np.full_like(self.mean_db, np.nan)
+        return stdtrit(trials - 1, 0.975) * self.sinr_db.std(axis=0, ddof=1) / math.sqrt(trials)
+
+
+def run_study(
+    experiments: Sequence[Experiment],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Outcome]:
+    """Each trial has its own seed, so the results do not depend on where it runs."""
+    for experiment in experiments:
+        _check_beamformers(experiment)
+    jobs = []
+    for experiment in experiments:
+        size = math.ceil(experiment.trials / _JOBS_PER_EXPERIMENT)
+        numbers = range(experiment.trials)
+        jobs += [(experiment, numbers[start : start + size]) for start in numbers[::size]]
+    results = map_jobs(_run_trials, jobs, workers, scheduler, progress)
+    outcomes = []
+    for experiment in experiments:
+        parts = [part for job, part in zip(jobs, results, strict=True) if job[0] is experiment]
+        outcomes.append(Outcome(experiment, np.concatenate(parts)))
+    return outcomes
+
+
+def _check_beamformers(experiment: Experiment) -> None:
+    """Build each beamformer once, so that a mistake shows before the long work."""
+    array, runs = experiment.scene.array(), experiment.runs()
+    try:
+        members = BeamformerSet(array, experiment.beamformers, defaults=runs[-1].defaults).members
+    except InputError as error:
+        raise InputError(f"{experiment.name}: {error}") from None
+    if runs[-1].defaults and not any(hasattr(each.options, "rank") for each in members.values()):
+        raise InputError(
+            f"{experiment.name}: none of its beamformers has a rank to sweep. Add one that has."
+        )
+
+
+def _run_trials(job: tuple[Experiment, range]) -> np.ndarray:
+    experiment, numbers = job
+    array, runs, trials = experiment.scene.array(), experiment.runs(), []
+    for number in numbers:
+        points = []
+        for run in runs:
+            # Every point of a sweep has the same draws, so that the curves are smooth.
+            trial = Trial(run.scene, experiment.seed, number, experiment.trials)
+            aim = (run.scene.look_deg, run.scene.sector_deg)
+            group = BeamformerSet(
+                array, experiment.beamformers, *aim, experiment.memory, run.defaults
+            )
+            optimum_db = trial.optimum_db
+            for taken, stop in zip([0, *run.stops], run.stops, strict=False):
+                for start in range(taken, stop, _BLOCK_SNAPSHOTS):
+                    group.update(trial.take(min(_BLOCK_SNAPSHOTS, stop - start)))
+                points.append([optimum_db, *map(trial.sinr_db, group.weights.values())])
+        trials.append(points)
+    return np.array(trials)
