@@ -72,10 +72,7 @@ def read_bench_file(path: str | Path) -> BenchFile | None:
     for key in stated & set(NAMING_FILES):
         choices[key] = _located(choices[key], folder)
     if table.beamformers:
-        choices["beamformers"] = tuple(
-            spec.changed(name=str(folder / spec.name)) if ".py:" in spec.name else spec
-            for spec in table.beamformers
-        )
+        choices["beamformers"] = tuple(spec.located(folder) for spec in table.beamformers)
 
     array = table.array or ArraySettings()
     if table.geometry is not None:
@@ -157,7 +154,7 @@ def _saved_origin(origin: str, folder: Path) -> str | None:
 
 def _spec_table(spec: BeamformerSpec) -> dict[str, Any]:
     options = {key: "none" if value is None else value for key, value in spec.options.items()}
-    name = str(Path(spec.name).resolve()) if ".py:" in spec.name else spec.name
+    name = spec.located(Path.cwd()).name
     return {"name": name} | ({"label": spec.label} if spec.label else {}) | options
 
 

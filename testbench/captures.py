@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError
+from recordings.layout import EARLIEST_TIME_S
 from testbench.arrays import Array
 from testbench.baseband import Baseband
 from testbench.description import assumed_array
@@ -122,7 +123,7 @@ def take_capture(
         baseband.sample_rate_hz,
         indices[:snapshots][finite],
         info.origin,
-        taken[0].time_s or None,
+        taken[0].time_s if taken[0].time_s > EARLIEST_TIME_S else None,
         tuple(sorted(clipped)),
         tuple(gaps),
         int((~finite).sum()),

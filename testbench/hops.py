@@ -8,14 +8,16 @@ import numpy as np
 from drivers.source import Block
 
 _HOPS_PER_SECOND = 60
+_CUBED_CHANNELS_PER_SECOND = 1e9  # new weights cost O(M³)
 _HOP_WITHOUT_A_RATE = 256
 _SHORTEST_HOP = 16
 MAX_HOP_SAMPLES = 2**22
 
 
 def default_hop(sample_rate_hz: float | None, channels: int) -> int:
-    """The power of two that gives 60 to 120 results a second."""
-    usual = sample_rate_hz / _HOPS_PER_SECOND if sample_rate_hz else _HOP_WITHOUT_A_RATE
+    """The power of two that gives 60 to 120 results a second, or fewer on a large array."""
+    per_second = min(_HOPS_PER_SECOND, _CUBED_CHANNELS_PER_SECOND / channels**3)
+    usual = sample_rate_hz / per_second if sample_rate_hz else max(_HOP_WITHOUT_A_RATE, channels)
     return 2 ** int(np.log2(np.clip(usual, _SHORTEST_HOP, MAX_HOP_SAMPLES // channels)))
 
 

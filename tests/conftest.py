@@ -9,7 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-os.environ["QT_QPA_PLATFORM"] = "offscreen"
+from gui.system import MissingLibraryError, check_libraries
+
+os.environ |= {"QT_QPA_PLATFORM": "offscreen", "PYTEST_QT_API": "pyside6"}
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests themselves run side by side
 threadpool_limits(1)
 
@@ -22,6 +24,27 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+try:
+    check_libraries(on_screen=False)
+    NO_QT = ""
+    pytest_plugins = ["pytestqt.plugin"]
+except MissingLibraryError as error:
+    NO_QT = str(error)
+
+
+class _WindowTests(pytest.File):
+    """Stands in for a module that cannot even be imported without Qt."""
+
+    def collect(self):
+        yield pytest.Function.from_parent(self, name="window", callobj=lambda: pytest.skip(NO_QT))
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    if NO_QT and module_path.parent.name == "gui":
+        return _WindowTests.from_parent(parent, path=module_path)
+    return None
+
 
 NEEDS = {
     "measured": "needs measured recordings in TESTBENCH_DATA",

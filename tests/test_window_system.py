@@ -21,3 +21,16 @@ def test_with_no_display_the_window_is_refused_with_what_to_do_instead(cli, monk
     for name in ("QT_QPA_PLATFORM", "DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(name, raising=False)
     assert cli("gui", "emulator:demo").refused("no display", "--headless")
+
+
+def test_without_qts_libraries_the_demo_still_beamforms(cli, monkeypatch):
+    def missing(on_screen):
+        raise system.MissingLibraryError("libGL.so.1: cannot open", "libgl1")
+
+    monkeypatch.setattr("gui.launch.check_libraries", missing)
+    outcome = cli("demo", "--seconds", 0.2)
+    assert (
+        outcome.status == 0
+        and "apt install libgl1" in outcome.err
+        and "rcb-mjio-rls" in outcome.out
+    )

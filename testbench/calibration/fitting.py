@@ -247,7 +247,7 @@ def _channel_fields(
     def per_channel(values: np.ndarray) -> list[float]:
         whole = np.zeros(len(live))
         whole[live] = values
-        return whole.tolist()
+        return (whole.round(8) + 0.0).tolist()
 
     def against_first(variance: np.ndarray) -> np.ndarray:
         return np.concatenate([[0], variance[1:] + variance[0]])

@@ -15,6 +15,7 @@ from testbench.numerics import finite_rows, listed, power_db, sample_covariance,
 METHODS = ("music", "capon", "bartlett", "root-music")
 
 _SILENT_SHARE = 1e-3  # of the median channel's power
+_WORST_MISFIT = 0.01
 _SAME_RESPONSE = 0.98
 _WEAKEST_SHARE = 1e-4  # of the strongest source; what a real array shows below that is its own
 
@@ -76,8 +77,12 @@ def find_directions(
             f"{array.channels - 1} sources, not {sources}."
         )
 
-    eigenvalues = np.linalg.eigvalsh(covariance)
-    counted = count_sources(eigenvalues, len(samples)).sources
+    counted, is_sure = _count(covariance, array, len(samples))
+    if sources is None and not is_sure:
+        warnings.append(
+            f"The samples show no even noise floor, so the count of {counted} rests on the largest "
+            "gap in the eigenvalues. Give --sources if you know better."
+        )
     wanted = sources or counted
     spectrum = _spectrum(method, covariance, array, wanted)
     grid = spectra.scan_angles(array, scan_deg)
@@ -127,6 +132,25 @@ def _without_silent_channels(
         array.subset(live),
         [f"Left out as dead: channel {silent}."],
     )
+
+
+def _count(covariance: np.ndarray, array: Array, snapshots: int) -> tuple[int, bool]:
+    """The number of sources, and whether it is sure.
+
+    Counting what stands above the noise needs the noise to be even, which in a real room or sea it
+    seldom is. A count that leaves few eigenvalues for noise stands only if as many plane waves fit.
+    """
+    eigenvalues = np.linalg.eigvalsh(covariance)[::-1]
+    counted = count_sources(eigenvalues, snapshots).sources
+    if counted <= array.channels / 2:
+        return counted, True
+    spectrum, grid = _spectrum("music", covariance, array, counted), spectra.scan_angles(array)
+    angles = _highest_peaks(spectrum, grid, spectrum(grid), array, counted)
+    by_chance = 1 - counted / array.channels
+    if len(angles) == counted and (1 / spectrum(angles) < _WORST_MISFIT * by_chance).all():
+        return counted, True
+    levels_db = power_db(eigenvalues[: counted + 1] / eigenvalues[0], -90)
+    return int(np.argmin(np.diff(levels_db))) + 1, False
 
 
 def _spectrum(

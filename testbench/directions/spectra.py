@@ -1,22 +1,32 @@
-"""Spatial spectra. Each takes a covariance (M, M) and steering vectors (M, angles)."""
+"""Spatial spectra. Each takes a covariance (M, M) and steering vectors (M, angles).
+
+The steering vectors' precision is that of the work on them.
+"""
 
 import numpy as np
+import scipy.linalg
 
 from testbench.arrays import Array
-
-_CAPON_LOADING = 1e-10  # of the mean channel power: only enough to keep the inverse defined
 
 
 def bartlett(covariance: np.ndarray, steering: np.ndarray) -> np.ndarray:
     """The power out of a plain beam: `aᴴ R a / M²`."""
-    return _quadratic(covariance, steering) / len(covariance) ** 2
+    scale = np.trace(covariance).real or 1.0
+    through = (covariance / scale).astype(steering.dtype) @ steering
+    return scale * (steering.conj() * through).real.sum(axis=0, dtype=float) / len(covariance) ** 2
 
 
-def capon(covariance: np.ndarray, steering: np.ndarray) -> np.ndarray:
-    """The power out of an MVDR beam: `1 / (aᴴ R⁻¹ a)`."""
-    powers, vectors = np.linalg.eigh(covariance)
-    powers = powers.clip(0) + _CAPON_LOADING * powers.mean() + np.finfo(float).tiny ** 0.5
-    return 1 / ((1 / powers) @ np.abs(vectors.conj().T @ steering) ** 2)
+def capon(covariance: np.ndarray, steering: np.ndarray, loading: float = 1e-10) -> np.ndarray:
+    """The power out of an MVDR beam: `1 / (aᴴ R⁻¹ a)`.
+
+    `loading` is a share of the mean channel power; the default only keeps the inverse defined.
+    """
+    scale = np.trace(covariance).real / len(covariance)
+    factor = np.linalg.cholesky(covariance / scale + loading * np.eye(len(covariance)))
+    whitened = scipy.linalg.solve_triangular(
+        factor.astype(steering.dtype), steering, lower=True, check_finite=False
+    )
+    return scale / (np.abs(whitened) ** 2).sum(axis=0, dtype=float)
 
 
 def music(covariance: np.ndarray, steering: np.ndarray, sources: int) -> np.ndarray:
@@ -45,7 +55,3 @@ def peaks(spectrum: np.ndarray, circular: bool, ends: tuple[bool, bool]) -> np.n
         padded = np.concatenate([[before], spectrum, [after]])
     found = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
     return found[np.argsort(-spectrum[found], kind="stable")]
-
-
-def _quadratic(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return (vectors.conj() * (matrix @ vectors)).sum(axis=0).real

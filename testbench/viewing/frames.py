@@ -144,7 +144,7 @@ class FrameMaker:
         if len(self._angles) > 2049:
             self._angles = np.linspace(*self._array.scan_deg, 2049)
         self._response = correction.response(self._angles).astype(np.complex64)
-        self._steering = correction.array.steering(self._angles)
+        self._steering = correction.array.steering(self._angles).astype(np.complex64)
         self._slow_due_s = 0.0
 
     def _patterns(self, hop: HopResult, interferers: np.ndarray) -> tuple[Curves, dict[str, float]]:
@@ -169,12 +169,12 @@ class FrameMaker:
         beamformers = self._pipeline.chain.beamformers
         live = np.setdiff1d(np.arange(self._array.channels), beamformers.dead_channels)
         covariance = beamformers.covariance[np.ix_(live, live)]
-        if not (total := np.trace(covariance).real) > 0:
+        if not np.trace(covariance).real > 0:
             return None
         # Capon's spectrum means nothing until the snapshots outnumber the channels.
-        loading = (1e-7 if beamformers.snapshots > 2 * len(live) else 1e-3) * total / len(live)
+        loading = 1e-6 * len(live) if beamformers.snapshots > 2 * len(live) else 1e-2
         steering = self._steering[live]
-        capon = spectra.capon(covariance + loading * np.eye(len(live)), steering)
+        capon = spectra.capon(covariance, steering, loading)
         bartlett = spectra.bartlett(covariance, steering)
         return Curves(
             self._angles,

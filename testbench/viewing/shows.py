@@ -76,6 +76,6 @@ SHOWS = (
         "RCB-MJIO still finds the source, and full-rank MVDR cancels it.",
         "paper-320",
         ("rcb-mjio-rls", "rcb-krylov", "mvdr", "das"),
-        settings={"memory": 120, "hop": 40},
+        settings={"memory": 120},
     ),
 )

@@ -99,7 +99,10 @@ class User:
         data = QMimeData()
         data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
         how = (Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier)
-        for event in (QDragEnterEvent(QPointF(500, 400), *how), QDropEvent(QPointF(500, 400), *how)):
+        for event in (
+            QDragEnterEvent(QPointF(500, 400), *how),
+            QDropEvent(QPointF(500, 400), *how),
+        ):
             QApplication.sendEvent(self.window, event)
 
     def spot(self, angle_deg, on_marks=False, view=None):

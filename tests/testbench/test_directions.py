@@ -42,6 +42,22 @@ def test_the_count_is_right_nearly_always(random, channels, snapshots, sources):
     assert counts.count(sources) >= 9
 
 
+@pytest.mark.parametrize("sources", [[(70, 30)], [(70, 30), (115, 27)]])
+def test_reverberation_is_not_counted_as_sources(random, sources):
+    uneven = np.linalg.qr(noise(random, 8, 8))[0] * 10 ** np.linspace(0, 0.9, 8)
+    samples = scene(random, 4000, 8, *sources) + noise(random, 4000, 8) @ uneven.T
+    found = testbench.find_directions(samples, LINE)
+    assert found.angles_deg == pytest.approx([angle for angle, _ in sources], abs=0.2)
+    assert "--sources" in found.warnings[0]
+
+
+def test_a_line_of_four_counts_three_unequal_sources(random):
+    samples = scene(random, 8000, 4, (50, 35), (90, 10), (130, 35))
+    assert testbench.find_directions(samples, testbench.ula(4)).angles_deg == pytest.approx(
+        [50, 90, 130], abs=0.5
+    )
+
+
 @pytest.mark.parametrize("method", ["music", "root-music"])
 def test_smoothing_separates_an_echo(random, method):
     both = line_response(8, 80) + 0.8j * line_response(8, 95)
