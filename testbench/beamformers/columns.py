@@ -88,8 +88,13 @@ def first_power(covariance: np.ndarray, bank: Bank) -> float:
 
 
 def automatic_loading(power: float, channels: int, snapshots: float, share: float) -> float:
-    """`p (16 M / N + √e / 2)`: the first term covers few snapshots, the second channel errors."""
-    return power * (16 * channels / max(snapshots, 1) + 0.5 * math.sqrt(share))
+    """`p (16 r + 2 r² + √e / 2)` with r = M/N.
+
+    The terms in r hold the weights near the plain beam while snapshots are few. The last stops
+    channel errors from cancelling the signal under a long memory.
+    """
+    ratio = channels / max(snapshots, 1)
+    return power * (16 * ratio + 2 * ratio**2 + 0.5 * math.sqrt(share))
 
 
 def second_stage(columns: Columns, snapshots: float, aim: Aim) -> Beam:

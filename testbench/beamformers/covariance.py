@@ -72,8 +72,8 @@ def _resolved_in_single_precision(gram: np.ndarray) -> bool:
     trial = gram.astype(np.complex64)
     np.fill_diagonal(trial, np.where(power > 0, power, 1))  # a silent channel has no say
     factor, failed = lapack.cpotrf(trial.T, lower=1, overwrite_a=1, clean=0)
-    unexplained = factor.diagonal().real ** 2
-    return not failed and bool((unexplained >= _SINGLE_PRECISION_RANGE * power).all())
+    unexplained = factor.diagonal().real  # amplitudes
+    return not failed and bool((unexplained >= np.sqrt(_SINGLE_PRECISION_RANGE * power)).all())
 
 
 class Covariance:

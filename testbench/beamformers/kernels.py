@@ -10,6 +10,7 @@ import numpy as np
 from testbench.beamformers.lanes import blend, compiled, inner, padded
 
 _WORK_VALUES = 512
+_SETTLING_STEPS = 200
 
 
 def work_space(x: np.ndarray) -> np.ndarray:
@@ -131,7 +132,10 @@ def mvdr_mjio_steps(
                 column_energy += inner(offsets, d, offsets, d).real
                 omega_energy += omega[d].real ** 2 + omega[d].imag ** 2
             step = step_size / energies[i]
-            loading = min(leak * power_out, 0.025 * power_in + 4 * channels * power_out)
+            # Until it has had time to move, the recursion is near its start without help.
+            age = min((count + first + i) * step_size / _SETTLING_STEPS, 1.0)
+            ceiling = age * 0.025 * power_in + min(20 * age, 1.0) * 4 * channels * power_out
+            loading = min(leak * power_out, ceiling)
             kept, pull = max(1 - step * loading, 0.0), step * z.conjugate()
             rate = max(1 / (count + first + i + 1), step_size / 8)
             power_in += rate * (energies[i] - power_in)

@@ -8,7 +8,7 @@ from testbench.beamformers.base import Beamformer
 from testbench.beamformers.linalg import unit_gain
 from testbench.beamformers.options import MvdrMjioOptions, StepSize
 
-_CHANNEL_ERROR = 0.005
+_CHANNEL_ERROR = 0.002
 
 
 class MvdrSg(Beamformer):

@@ -72,6 +72,17 @@ def test_single_precision_gives_the_same_results_at_any_scale(whole, scale):
     assert_same(all_weights((X * scale).astype(np.complex64), [4000]), whole, 0.02)
 
 
+@settings(max_examples=4)
+@given(st.lists(st.integers(0, 9000), min_size=1, max_size=4))
+def test_a_channel_dies_at_the_same_snapshot_however_a_large_array_is_fed(cuts):
+    x = samples(9000, elements=27, inr_db=20).astype(np.complex64)
+    x[3000:, 4] = 0
+    setup = {"array": ula(27), "names": ["rcb-mjio-sg", "rcb-mjio-rls", "mvdr-mjio-sg"]}
+    found = all_weights(x, cuts, read=True, **setup)
+    assert_same(found, all_weights(x, **setup), 1e-3)
+    assert all(weights[4] == 0 for weights in found.values())
+
+
 def test_a_member_of_a_set_equals_the_beamformer_alone(whole):
     assert_same(
         {title: fed(name, ARRAY, X).weights for title, name in zip(whole, VARIANTS, strict=True)},
@@ -129,6 +140,7 @@ def awkward_cases():
         "fewer snapshots than channels": (x[:3], {}),
         "no noise": (waves, {}),
         "no noise or signal": (np.outer(x[:, 0], ARRAY.steering(60)), {}),
+        "loud and free of noise": (1e8 * np.round(waves), {}),
         "a constant": (np.ones((4500, 8)), {}),
         "identical channels": (x[:, [0, 0, 2, 3, 4, 5, 6, 7]], {}),
         "one live channel": (x * np.eye(8)[3], {}),
