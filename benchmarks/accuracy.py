@@ -147,7 +147,8 @@ def powder(folder: Path) -> None:
             rows.append(results)
         error, null, error_after, null_after = np.mean(rows, axis=0)
         print(
-            f"  position {position}: direction off by {error:.1f}° and {error_after:.1f}°; null {null:.1f} and {null_after:.1f} dB"
+            f"  position {position}: direction off by {error:.1f}° and {error_after:.1f}°; "
+            f"null {null:.1f} and {null_after:.1f} dB"
         )
 
 

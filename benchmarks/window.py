@@ -108,7 +108,8 @@ def seek_delays_s(window: MainWindow) -> list[float]:
 def measure(window: MainWindow, folder: Path, gigabytes: float) -> None:
     def report(name: str, delays_s: list[float]) -> None:
         print(
-            f"{name:34}median {1e3 * np.median(delays_s):.0f} ms, worst {1e3 * max(delays_s):.0f} ms"
+            f"{name:34}median {1e3 * np.median(delays_s):.0f} ms, "
+            f"worst {1e3 * max(delays_s):.0f} ms"
         )
 
     for channels in (64, 320):
@@ -116,8 +117,8 @@ def measure(window: MainWindow, folder: Path, gigabytes: float) -> None:
         rate, session = frames_per_second(window), window.controller.engine.session
         made = session.source.info.sample_rate_hz / session.pipeline.hop_snapshots
         print(
-            f"{f'M = {channels}, four MJIO forms':34}{rate:.1f} frames a second, {rate / made:.2f} of "
-            f"the results made; {session.skipped_snapshots} snapshots skipped"
+            f"{f'M = {channels}, four MJIO forms':34}{rate:.1f} frames a second, "
+            f"{rate / made:.2f} of the results made; {session.skipped_snapshots} snapshots skipped"
         )
         report(f"A drag shows, M = {channels}", drag_delays_s(window))
     if gigabytes:

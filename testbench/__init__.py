@@ -8,6 +8,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from drivers.live import DeviceSource as DeviceSource
+    from drivers.live import Link as Link
+    from drivers.live import LinkLost as LinkLost
+    from drivers.live import LinkOptions as LinkOptions
+    from drivers.live import Packet as Packet
+    from drivers.live import Waiting as Waiting
     from drivers.source import Block as Block
     from drivers.source import EndOfStream as EndOfStream
     from drivers.source import Event as Event
@@ -17,6 +23,7 @@ if TYPE_CHECKING:
     from drivers.support.errors import DeviceError as DeviceError
     from drivers.support.errors import InputError as InputError
     from drivers.support.errors import StorageError as StorageError
+    from drivers.support.models import split_options as split_options
     from recordings.reader import open_recording as open_recording
     from recordings.writer import Recorder as Recorder
     from testbench.arrays import Array as Array
@@ -33,8 +40,10 @@ if TYPE_CHECKING:
     from testbench.session import Session as Session
 
 _NAMES_IN = {
+    "drivers.live": ("DeviceSource", "Link", "LinkLost", "LinkOptions", "Packet", "Waiting"),
     "drivers.source": ("Block", "EndOfStream", "Event", "Source", "StreamInfo"),
     "drivers.support.errors": ("BenchError", "DeviceError", "InputError", "StorageError"),
+    "drivers.support.models": ("split_options",),
     "recordings.reader": ("open_recording",),
     "recordings.writer": ("Recorder",),
     "testbench.arrays": ("Array", "uca", "ula"),
