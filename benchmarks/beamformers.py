@@ -99,7 +99,7 @@ def ratios() -> None:
     }.items():
         compare("rcb-mjio-rls, M = 64", seconds, against, target)
     cases = {name: ours(name, 320) for name in ("rcb-mjio-sg", "rcb-mjio-rls", TWO_RATE)}
-    seconds = race(cases | {"cherk": cherk}, stream(320)[1], 7)
+    seconds = race(cases | {"cherk": cherk}, stream(320, 8)[1], 5)  # a refresh in each round
     compare("rcb-mjio-sg, M = 320", seconds, "cherk", 1)
     compare(f"{TWO_RATE}, M = 320", seconds, "rcb-mjio-rls", 2.5)
     table(["Case", "Against", "Ratio of rates", "Target"], rows, right=[2, 3])

@@ -16,7 +16,7 @@ from testbench.beamformers.linalg import (
     squared_norm,
 )
 
-_FIRST_LOADING = 1.0
+_FIRST_LOADING = 1.0  # the mean channel power, which only the strongest sources exceed
 _SETTLED = 1.25  # a loading that moves by less than this factor needs no further round
 
 

@@ -107,12 +107,12 @@ class Covariance:
         other.sum = self.mean * other.snapshots
         return other
 
-    def update(self, x: np.ndarray) -> None:
-        """Add finite, C-contiguous, complex snapshots (n, M)."""
+    def update(self, x: np.ndarray, roughly: bool = False) -> None:
+        """Add finite, C-contiguous, complex snapshots (n, M); if `roughly`, in their precision."""
         for chunk in chunks(x):
             kept = retained(self.memory, len(chunk))
             self.sum *= kept
-            self.sum += self._gram(chunk)
+            self.sum += weighted_gram(chunk, self.memory) if roughly else self._gram(chunk)
             self.snapshots = kept * self.snapshots + total_weight(self.memory, len(chunk))
 
     def _gram(self, x: np.ndarray) -> np.ndarray:

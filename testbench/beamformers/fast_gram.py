@@ -17,7 +17,7 @@ from numba.core.codegen import get_host_cpu_features
 from testbench.beamformers.lanes import add_product, aligned_zeros, compiled, intrinsic, pick
 
 _PANEL = 16  # channels, as one vector of float32
-_DEPTH = 128  # snapshots packed at a time, so that two panels fit the first-level cache
+_DEPTH = 32  # snapshots packed at a time: for 64 channels they fit the first-level cache
 _TILE_ROWS = 8 if "+avx512f" in get_host_cpu_features() else 4  # sums that fit in registers
 
 

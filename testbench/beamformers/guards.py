@@ -29,14 +29,15 @@ from testbench.beamformers.scan import Peaks, find_peaks
 # Under this multiple of the output power, a source with a third of its energy along a candidate
 # cannot cancel itself.
 _SAFE_LOADING = 8
-_SUSPECT_NOISE_GAIN = 1.2
-_ABOVE_FLOOR = 1.7
-_CANCELLED = 1.6
-_IN_SECTOR = 0.8
-_PLANE_WAVE_FIT = 0.7
+_SUSPECT_NOISE_GAIN = 1.2  # over the plain beam's
+_ABOVE_FLOOR = 1.7  # an output this far above noise and loading holds a signal
+_CANCELLED = 1.6  # heavy loading must bring back at least this factor of power
+_IN_SECTOR = 0.8  # squared correlation with a candidate
+_PLANE_WAVE_FIT = 0.7  # the share of a signature that one wave must explain
+
 MOTION_SNAPSHOTS = 32
-_MOVING_SCORE = 3.0
-_MOST_NOISE = 1.3
+_MOVING_SCORE = 3.0  # standard deviations
+_MOST_NOISE = 1.3  # the factor by which wider nulls may raise the noise
 _WIDENING = 0.25  # radians of phase, rms over the elements
 
 

@@ -21,7 +21,7 @@ from testbench.beamformers.options import Follow, Loading, Rank, SphereOptions, 
 from testbench.beamformers.tracking import TrackingBeamformer
 from testbench.beamformers.two_rate import Held
 
-_HEAVY_LEAK = 3.0
+_HEAVY_LEAK = 3.0  # the loading, over the signal's power, that an echo cannot overcome
 
 
 class _Options(SphereOptions):

@@ -21,11 +21,11 @@ from testbench.beamformers.tracking import TrackingBeamformer
 
 _IN_SECTOR = 0.9  # the squared correlation with a candidate that puts a wave in the sector
 _SURELY_IN_SECTOR = 0.99
-_CLEAR_FIT = 0.9
+_CLEAR_FIT = 0.9  # a fit is the share of a wave's energy that lies in the signal subspace
 _LEAST_FIT = 0.25
-_BEYOND_CHANCE = 10
 _DOUBTFUL_MISFIT = 0.01
-_LOUDER = 2
+_BEYOND_CHANCE = 10  # a squared correlation this many times its chance level is surely leakage
+_LOUDER = 2  # outputs that differ by this factor of power do not hold the same signal
 
 
 @dataclass(frozen=True, eq=False)

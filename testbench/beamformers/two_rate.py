@@ -24,7 +24,8 @@ REVIEW_SNAPSHOTS = 4096
 _TRAINING_SNAPSHOTS_PER_REFRESH = 2048
 _LEAST_TRAINING_MEMORY = 64
 _PROMISE_FOR_RESTART = 0.3  # as a share of the output power
-_FALL_FOR_RESTART = 1.05
+_FALL_FOR_RESTART = 1.25
+_HIDES_ROUNDING = 1e-3  # a loading far above the errors of single precision
 _ROWS_PER_PRODUCT = 32
 _LONGEST_STEP = 0.3  # as a share of the weights' length
 
@@ -130,9 +131,13 @@ class TwoRateCovariance:
 
     def train(self) -> None:
         """Add the training snapshots that have been waiting; a block of them is far quicker."""
-        if self._waiting:
-            self._trained.update(np.concatenate(self._waiting))
-            self._waiting = []
+        if not self._waiting or self.held is None:
+            return
+        rows, self._waiting = np.concatenate(self._waiting), []
+        if self._trained.memory and len(rows) > (needed := int(3 * self._trained.memory)):
+            self._trained.clear()  # all that came before has faded
+            rows = rows[-needed:]
+        self._trained.update(rows, roughly=self.held.loading > _HIDES_ROUNDING)
 
     def estimate(self) -> np.ndarray:
         """C/N: the subsample's, corrected so that its product with w is the one measured."""
