@@ -19,7 +19,7 @@ from drivers.support.outputs import new_file
 from recordings.geometry_files import read_geometry
 from testbench.beamformers import BeamformerSpec
 from testbench.description import Description
-from testbench.settings import Settings
+from testbench.settings import Settings, SinrChoice
 
 _DESCRIBING = {"source", "array", "geometry", "sample_rate_hz", "if_hz", "bandwidth_hz"}
 NAMING_FILES = ("calibration", "source_off", "inject_recording")
@@ -37,6 +37,7 @@ class _BenchTable(VersionedModel):
     source_off: str | None = None
     inject_recording: str | None = None
     inject_recording_db: float = 0.0
+    sinr: SinrChoice = "auto"
 
     # `Settings` checks these.
     look_deg: Any = None
@@ -46,7 +47,6 @@ class _BenchTable(VersionedModel):
     memory: Any = None
     hop: Any = None
     calibrated: Any = None
-    sinr: Any = None
     tone_hz: Any = None
     inject: tuple[Emitter, ...] = ()
 
@@ -67,8 +67,8 @@ def read_bench_file(path: str | Path) -> BenchFile | None:
     table = _BenchTable.checked(data, path)
     stated = table.model_fields_set - _DESCRIBING - {"format_version"}
     choices = {key: getattr(table, key) for key in stated}
-    plain = {key: choices[key] for key in stated - {*NAMING_FILES, "inject_recording_db"}}
-    Settings.checked({key: value for key, value in plain.items() if key != "sinr"}, path)
+    plain = {key: choices[key] for key in stated - {*NAMING_FILES, "inject_recording_db", "sinr"}}
+    Settings.checked(plain, path)
     for key in stated & set(NAMING_FILES):
         choices[key] = _located(choices[key], folder)
     if table.beamformers:

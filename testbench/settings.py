@@ -20,6 +20,8 @@ from testbench.injection import InjectedRecording
 from testbench.sinr.scores import Method
 from testbench.tones import tone_cycles
 
+SinrChoice = Annotated[Literal["auto", Method], ANY_CASE]
+
 DEFAULT_BEAMFORMERS = ("rcb-mjio-rls", "das")
 _RADIUS_OVER_RESIDUAL = 4  # in energy: the sphere reaches twice as far as the typical error
 
@@ -54,7 +56,7 @@ class Settings(Model):
     calibration: Calibration | None = None
     calibrated: bool = True
     """Whether the calibration, if there is one, is applied."""
-    sinr: Annotated[Literal["auto"] | Method, ANY_CASE] = "auto"
+    sinr: SinrChoice = "auto"
     tone_hz: float | None = None
     source_off: Excerpt | None = None
     inject: Annotated[

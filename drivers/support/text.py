@@ -1,11 +1,14 @@
 """Open users' files, and decode text as editors and spreadsheets really save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from drivers.support.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
+
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps what is not UTF-8
 
 # UTF-32's marks come first because they begin with UTF-16's.
 _MARKS = (
@@ -59,10 +62,29 @@ def read_text(path: str | Path) -> str:
             "Check that it is the right file."
         )
     raw = path.read_bytes()
-    text = raw.decode(detect_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    encoding = detect_encoding(raw)
+    text = raw.decode(encoding, "replace") if encoding != "cp1252" else _decode_legacy(raw, path)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Check that it is the right file.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_legacy(raw: bytes, path: Path) -> str:
+    """UTF-8 where it is valid, as after an edit in another program, and else Windows-1252."""
+    text = raw.decode("utf-8", "surrogateescape")
+    for number, line in enumerate(text.splitlines(), 1):
+        # No Western language has three such letters in a row. In a comment it does not matter.
+        runs = re.findall(r"[^\x00-\x7f]{3,}", line.partition("#")[0])
+        if _STRAY_BYTE.search("".join(runs)):
+            raise InputError(
+                f"{path}, line {number}, is in a code page that cannot be told from its bytes. "
+                "Save the file as UTF-8."
+            )
+    return _STRAY_BYTE.sub(
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+        text,
+    )
 
 
 def csv_text(cell: str) -> str:

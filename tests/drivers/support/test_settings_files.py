@@ -41,6 +41,11 @@ def test_typing_habits_change_nothing(tmp_path, old, new):
     assert loaded(tmp_path, TEXT.replace(old, new).encode()) == loaded(tmp_path, TEXT.encode())
 
 
+def test_a_stray_byte_or_a_comment_in_another_code_page_changes_nothing(tmp_path):
+    mixed = TEXT.encode().replace("°".encode(), b"\xb0") + "# Решётка".encode("cp1251")
+    assert loaded(tmp_path, mixed) == loaded(tmp_path, TEXT.encode())
+
+
 @pytest.mark.parametrize(
     ("raw", "words"),
     [
@@ -49,6 +54,7 @@ def test_typing_habits_change_nothing(tmp_path, old, new):
         (b'description = "C:\\data"', "single quotes"),
         (TEXT.replace("elements = 4", "elements = 4\nELEMENTS = 5").encode(), "given twice"),
         (TEXT.replace("0.5", "nan").encode(), "finite"),
+        (TEXT.replace("Café, 2°", "Решётка").encode("cp1251"), "line 1.*UTF-8"),
         (b"", "array: this key is missing"),
         (b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08", "not"),
         (b"a = " + b"[" * 5000, "nested|TOML"),
