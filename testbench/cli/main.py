@@ -1,6 +1,6 @@
 """The list of commands, and the one place where an error becomes a message."""
 
-import importlib.util
+import importlib
 import sys
 from typing import Annotated
 
@@ -55,8 +55,6 @@ def make_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name, module, function in _COMMANDS:
-        if importlib.util.find_spec(f"testbench.cli.{module}") is None:
-            continue
         command = getattr(importlib.import_module(f"testbench.cli.{module}"), function)
         app.command(name)(with_flag_groups(command))
     return app
@@ -70,4 +68,9 @@ def main(arguments: list[str] | None = None) -> None:
         make_app()(arguments, prog_name="testbench")
     except BenchError as error:
         complain(str(error))
+        sys.exit(1)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        complain(f"{error.filename}: {error.strerror}. Check the name, and your rights to it.")
         sys.exit(1)
