@@ -37,6 +37,7 @@ class StreamInfo:
     """For emulated samples, the truth: a `Scenario` as JSON data, its random errors drawn."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "dtype", np.dtype(self.dtype))
         if not 1 <= self.channels <= MAX_CHANNELS:
             raise InputError(
                 f"{self.channels:,} channels is outside the limit of 1 to {MAX_CHANNELS:,}. "

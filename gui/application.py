@@ -66,9 +66,11 @@ def run_engine(engine: Engine, caption: str, picture: Path, offscreen: bool) -> 
         started, last = time.monotonic(), [time.monotonic(), 0]
 
         def count_frames() -> None:
-            if controller.engine is engine and engine.running:
+            if controller.engine is not engine or controller.is_opening:
+                return
+            if engine.running:
                 last[:] = time.monotonic(), pattern.frames_drawn
-            elif controller.engine is engine and (offscreen or engine.error is None):
+            elif offscreen or engine.error is None:
                 window.close()
 
         controller.ticked.connect(count_frames)
@@ -92,5 +94,6 @@ def _run_until_closed(app: QApplication, window: MainWindow) -> None:
     window.controller.ticked.connect(lambda: stop and window.close())
     gc.freeze()  # what is loaded by now stays, and need not be searched for cycles again
     with stopping_on_signals(lambda: stop.append(True)):
+        window.closed.connect(app.quit)
         app.exec()
     gc.unfreeze()

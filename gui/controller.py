@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
@@ -9,13 +10,23 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from drivers.support.errors import BenchError
 from gui.tasks import Task, message_of
 from testbench.bench import Bench
+from testbench.calibration.model import Calibration
 from testbench.description import UndescribedError
+from testbench.live.taping import Tape
 from testbench.settings import Settings
 from testbench.viewing.engine import Engine
 from testbench.viewing.frames import Frame
 
 _FRAME_POLL_MS = 4
 _STATUS_POLL_MS = 200
+
+
+def saved_notice(tape: Tape) -> str:
+    if tape.error is not None:
+        return message_of(tape.error)
+    return (
+        f"Saved the recording as {tape.path}." if tape.size_bytes else "No samples came to record."
+    )
 
 
 class Controller(QObject):
@@ -39,6 +50,8 @@ class Controller(QObject):
         self.engine: Engine | None = None
         self.frame: Frame | None = None
         self.wanted: frozenset[str] = frozenset()
+        self.calibration_file: tuple[Calibration, Path] | None = None
+        """The calibration last read from or saved to a file, and that file."""
         self._opening: Task | None = None
         self._next: tuple[Callable[[], Bench], str, Callable[[], None]] | None = None
         self._settings: Settings | None = None
@@ -61,25 +74,31 @@ class Controller(QObject):
     def open(
         self, make_bench: Callable[[], Bench], name: str, then: Callable[[], None] = lambda: None
     ) -> None:
-        """Close the present source and open another, both off the GUI thread."""
+        """Open another source off the GUI thread. If that fails, the present one carries on."""
         if self._opening is not None:
             self._next = (make_bench, name, then)
             return
         old, benches = self.engine, []
-        self.adopt(None)
+        tape = old.session.acquisition.tape if old else None
         self.waiting.emit(f"Opening {name}…")
 
         def work(_: object) -> Engine:
-            if old is not None:
+            benches.append(bench := make_bench())
+            if old is not None and old.bench.is_device and bench.is_device:
                 old.close()  # first, since it may hold the very device that is wanted
-            benches.append(make_bench())
-            return Engine(benches[0])
+            engine = Engine(bench)
+            if old is not None:
+                old.close()
+            return engine
 
         def finish(engine: Engine | None, error: BaseException | None) -> None:
             self._opening, waiting_its_turn, self._next = None, self._next, None
             self.waiting.emit("")
-            if engine is not None:
+            if engine is not None or not (old and old.running):
                 self.adopt(engine)
+                if tape is not None:
+                    self.notice.emit(saved_notice(tape))
+            if engine is not None:
                 then()
             elif isinstance(error, UndescribedError) and benches:
                 self.needs_description.emit(benches[0], error)
@@ -92,6 +111,11 @@ class Controller(QObject):
             self, work, lambda engine: finish(engine, None), lambda error: finish(None, error)
         )
 
+    def reconnect(self) -> None:
+        """Open the source again, with the settings as they now are."""
+        if (engine := self.engine) is not None:
+            self.open(engine.bench_as_it_stands, engine.bench.source)
+
     def adopt(self, engine: Engine | None) -> None:
         """Show an engine that is ready to start. The old one is the caller's to close."""
         self.engine, self.frame, self._settings, self._status, self._reported = (
@@ -101,11 +125,17 @@ class Controller(QObject):
             "",
             [],
         )
-        self.opened.emit()
         if engine is not None:
+            named, loaded = (
+                engine.bench.choices.get("calibration"),
+                engine.session.settings.calibration,
+            )
+            if isinstance(named, str | Path) and loaded is not None:
+                self.calibration_file = loaded, Path(named)
             engine.wanted = self.wanted
-            self._follow_settings()
             engine.start()
+        self.opened.emit()
+        self._follow_settings()
 
     def want(self, parts: frozenset[str]) -> None:
         self.wanted = parts

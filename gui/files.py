@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QMenu, QWidget
 from drivers.registry import is_device_address
 from drivers.support.errors import StorageError
 from drivers.support.outputs import new_file, unused_name
-from gui.controller import Controller
+from gui.controller import Controller, saved_notice
 from gui.dialogs.importing import ImportDialog
 from gui.dialogs.source import DescribeDialog, SourceDialog
 from gui.widgets import ask_to_open, ask_to_save
@@ -85,7 +85,8 @@ class Files:
 
     def use_calibration(self, path: Path) -> None:
         with self._controller.showing_errors():
-            self._controller.change(calibration=load_calibration(path), calibrated=True)
+            self._controller.change(calibration=(loaded := load_calibration(path)), calibrated=True)
+            self._controller.calibration_file = loaded, path
 
     def choose_injection(self) -> None:
         engine = self._controller.engine
@@ -101,9 +102,8 @@ class Files:
         with self._controller.showing_errors():
             if (tape := engine.session.acquisition.tape) is not None:
                 engine.session.stop_recording()
-                self._controller.notice.emit(f"Saved the recording as {tape.path}.")
+                self._controller.notice.emit(saved_notice(tape))
             elif path := self._ask("Record to", "recording.h5", "Recordings (*.h5)"):
-                engine.change(frozen=False)  # the beamformers start afresh, with nothing to hold
                 engine.session.record(path, force=True)
 
     def save_bench(self) -> None:
@@ -117,6 +117,7 @@ class Files:
                     engine.session.source.info,
                     engine.session.settings,
                     force=True,
+                    scene=engine.scene.edited,
                 )
 
     def save_picture(self) -> None:

@@ -78,15 +78,15 @@ DARK = Theme(
     "dark", window="#22262c", plot="#14171b", text="#e8eaed", muted="#9aa3ad", grid="#353b44",
     accent="#6cb6ff", selection="#2f4f73", wanted="#e8eaed", interferer="#ff6b6b",
     warning="#f0b429",
-    curves=("#56B4E9", "#9aa3ad", "#1fc79b", "#f2701d", "#F0E442", "#e08fbd", "#ffffff",
-            "#8f86ff", "#E69F00", "#BBCC33", "#99DDFF"),
+    curves=("#56B4E9", "#9aa3ad", "#1fc79b", "#f2701d", "#F0E442", "#e08fbd", "#8f86ff",
+            "#c9a27e", "#E69F00", "#BBCC33", "#99DDFF"),
 )  # fmt: skip
 LIGHT = Theme(
     "light", window="#eff1f4", plot="#ffffff", text="#1c2128", muted="#59636e", grid="#dde1e6",
     accent="#0b62c4", selection="#b9d6f7", wanted="#1c2128", interferer="#c62828",
     warning="#9a6700",
-    curves=("#0072B2", "#7d8590", "#009E73", "#D55E00", "#b38f00", "#CC79A7", "#000000",
-            "#332288", "#882255", "#6b7a12", "#56B4E9"),
+    curves=("#0072B2", "#7d8590", "#009E73", "#D55E00", "#b38f00", "#CC79A7", "#332288",
+            "#7a4a1d", "#882255", "#6b7a12", "#56B4E9"),
 )  # fmt: skip
 THEMES = {theme.name: theme for theme in (DARK, LIGHT)}
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QFont
+from PySide6.QtCore import QLocale, Qt
+from PySide6.QtGui import QFont, QKeyEvent
 from PySide6.QtWidgets import QDoubleSpinBox, QFileDialog, QLabel, QPushButton, QWidget
 
 _Widget = TypeVar("_Widget", bound=QWidget)
@@ -38,18 +38,19 @@ def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
     return made
 
 
+class _NumberBox(QDoubleSpinBox):
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.text() == ",":  # a decimal comma, which Qt would drop
+            event = QKeyEvent(event.type(), Qt.Key.Key_Period, event.modifiers(), ".")
+        super().keyPressEvent(event)
+        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            self.window().setFocus()  # give the keys back to the window's commands
+
+
 def number_box(low: float, high: float, suffix: str, tip: str, step: float = 1.0) -> QDoubleSpinBox:
     """It reports a typed value when the typing ends, not at each key."""
-    return configured(
-        QDoubleSpinBox(),
-        decimals=1,
-        minimum=low,
-        maximum=high,
-        suffix=suffix,
-        singleStep=step,
-        toolTip=tip,
-        keyboardTracking=False,
-    )
+    box = _NumberBox(decimals=1, minimum=low, maximum=high, suffix=suffix, singleStep=step)
+    return configured(box, toolTip=tip, keyboardTracking=False, locale=QLocale.c())
 
 
 def show_value(box: QDoubleSpinBox, value: float) -> None:

@@ -23,6 +23,7 @@ from testbench.viewing.shows import SHOWS, Show
 
 _LAYOUT_VERSION = 1
 _USUAL_SIZE = QSize(1440, 860)
+_FRAME_SIZE = QSize(8, 48)  # room for the title bar
 _STAGE_PIXELS_PER_SCALE = 520
 _NUDGE_DEG = 0.5
 WELCOME = "Open a source with Ctrl+D, drop a file here, or pick a scene from the Scenarios menu."
@@ -31,6 +32,7 @@ WELCOME = "Open a source with Ctrl+D, drop a file here, or pick a scene from the
 class MainWindow(QMainWindow):
     closing = Signal()
     """While the last frame is still on show."""
+    closed = Signal()
 
     def __init__(self, memory: QSettings) -> None:
         """`memory` keeps the layout, the theme and the recent sources."""
@@ -60,7 +62,7 @@ class MainWindow(QMainWindow):
         controller.opened.connect(self._follow_source)
         controller.ticked.connect(self._follow_recording)
 
-        self.resize(self.screen().availableSize().boundedTo(_USUAL_SIZE))
+        self.resize((self.screen().availableSize() - _FRAME_SIZE).boundedTo(_USUAL_SIZE))
         self.restoreGeometry(_stored_bytes(memory, "geometry"))
         self.workspace.arrange()
         self._has_own_layout = self.restoreState(_stored_bytes(memory, "layout"), _LAYOUT_VERSION)
@@ -138,12 +140,14 @@ class MainWindow(QMainWindow):
         for dialog in self.findChildren(QDialog):
             dialog.reject()
         self.set_on_stage(False)
-        self.controller.close()
-        self._collector.stop()
         self._memory.setValue("geometry", self.saveGeometry())
         self._memory.setValue("layout", self.saveState(_LAYOUT_VERSION))
         self._memory.setValue("theme", self.look.theme.name)
+        self.hide()  # a source that is still opening has to be waited for
+        self.controller.close()
+        self._collector.stop()
         event.accept()
+        self.closed.emit()
 
     def _build_menus(self) -> None:
         files, bar = self.files, self.menuBar()
@@ -320,8 +324,10 @@ class MainWindow(QMainWindow):
 
     def _follow_recording(self) -> None:
         engine, record = self.controller.engine, self.commands["Record"]
-        record.setEnabled(bool(engine and engine.running and not engine.playback))
         record.setChecked(bool(engine and engine.session.acquisition.tape))
+        record.setEnabled(
+            record.isChecked() or bool(engine and engine.running and not engine.playback)
+        )
         record.setIconText("Stop recording" if record.isChecked() else "Record")
 
 

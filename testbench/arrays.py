@@ -10,6 +10,7 @@ from drivers.geometry import as_positions, circle_positions, line_positions
 from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError
 
+_MAX_WAVELENGTHS = 10_000
 _TOLERANCE_WAVELENGTHS = 1e-4
 
 
@@ -22,6 +23,11 @@ class Array:
     def __init__(self, positions_wavelengths: ArrayLike) -> None:
         self.positions_wavelengths = as_positions(positions_wavelengths)
         _check_count(self.channels)
+        if np.ptp(self.positions_wavelengths, axis=0).max() > _MAX_WAVELENGTHS:
+            raise InputError(
+                f"The array is over {_MAX_WAVELENGTHS:,} wavelengths across. "
+                "Check the units of its size, and its frequency and wave speed."
+            )
 
     def __repr__(self) -> str:
         if self.spacing_wavelengths is not None:

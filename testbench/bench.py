@@ -82,6 +82,14 @@ class Bench:
         return not is_device_address(self.source)
 
     @property
+    def is_emulator(self) -> bool:
+        return self.source.lower().startswith("emulator:")
+
+    @property
+    def is_device(self) -> bool:
+        return not self.is_recording and not self.is_emulator
+
+    @property
     def inputs(self) -> list[str]:
         """The files that it reads, which no output may replace."""
         named = [self.choices.get(key) for key in NAMING_FILES]
@@ -106,6 +114,7 @@ class Bench:
         try:
             source.info = self.describe(source.info)
             if isinstance(source, Replay):
+                source.info = replace(source.info, origin=self.source)  # what messages call it
                 source.seek(*span.rows(source))
             if fast and isinstance(source, Emulator):
                 source.live = False

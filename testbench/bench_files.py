@@ -9,13 +9,13 @@ import numpy as np
 import tomli_w
 from pydantic import PositiveFloat
 
-from drivers.emulator import Emitter, scenario_names
+from drivers.emulator import Emitter, Scenario, scenario_names
 from drivers.geometry import SPEED_OF_LIGHT_M_S, ArraySettings, line_positions
 from drivers.registry import is_device_address
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
 from drivers.support.models import VersionedModel, normal_key, read_toml
-from drivers.support.outputs import new_file
+from drivers.support.outputs import check_output, new_file, unused_name
 from recordings.geometry_files import read_geometry
 from testbench.beamformers import BeamformerSpec
 from testbench.description import Description
@@ -87,10 +87,19 @@ def read_bench_file(path: str | Path) -> BenchFile | None:
 
 
 def write_bench_file(
-    path: str | Path, source: str, info: StreamInfo, settings: Settings, force: bool = False
+    path: str | Path,
+    source: str,
+    info: StreamInfo,
+    settings: Settings,
+    force: bool = False,
+    scene: Scenario | None = None,
 ) -> None:
-    """Save a set-up. Its calibration, if it has one, is saved beside it."""
-    path = Path(path)
+    """Save a set-up. Its calibration and an emulator's edited `scene` are saved beside it."""
+    path = check_output(path, force)
+    if scene is not None:
+        source = str(unused_name(path.with_name(f"{path.stem}-scene.toml")))
+        with new_file(source) as scratch:
+            scratch.write_text(tomli_w.dumps(scene.model_dump(exclude_none=True)), encoding="utf-8")
     table: dict[str, Any] = {"format_version": 1, "source": _relative(source, path.parent)}
     table |= {key: getattr(info, key) for key in ("sample_rate_hz", "if_hz", "bandwidth_hz")}
     keys = ("look_deg", "sector_deg", "hop", "calibrated", "sinr", "tone_hz")

@@ -137,6 +137,10 @@ def _finite_rows(samples: np.ndarray, origin: str) -> np.ndarray:
         broken = np.flatnonzero(~finite.any(axis=0)).tolist()
         raise InputError(
             f"Every snapshot of {origin} holds NaN or infinity. "
-            + (f"Import it again without channels {broken}." if broken else "Check its format.")
+            + (
+                f"Import it again without channel {listed(broken)}."
+                if 0 < len(broken) < finite.shape[1]
+                else "Check its format."
+            )
         )
     return finite.all(axis=1)

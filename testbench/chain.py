@@ -40,12 +40,15 @@ class HopResult:
     """From the start of the stream to that of the hop; in snapshots if there is no sample rate."""
     samples: np.ndarray
     """(snapshots, channels): what the weights were applied to."""
+    raw: np.ndarray
+    """The same stretch, near enough, before any injection or alignment."""
     clipped: frozenset[int]
     settings: Settings
     beams: Mapping[str, Beam]
     sinr_method: Method
     optimum_db: float | None
     no_sinr_reason: str
+    sinr_doubt: str
 
 
 class Chain:
@@ -84,6 +87,8 @@ class Chain:
         )
 
     def follow(self, settings: Settings, scenario: Scenario | None) -> None:
+        if settings.frozen and not self.settings.frozen:
+            self._held = self.weights  # from all the data up to this moment
         self.beamformers.select(settings.beamformers, settings.beamformer_defaults)
         self.beamformers.steer(settings.look_deg, settings.sector_deg)
         self.settings, self._scenario = settings, scenario
@@ -99,9 +104,10 @@ class Chain:
         }
         return self._held
 
-    def thaw(self) -> None:
-        """Let frozen weights catch up once."""
-        self._held = {}
+    def inherit(self, old: "Chain") -> None:
+        """Frozen weights are for the raw channels, and so outlast a change of calibration."""
+        if old.settings.frozen:
+            self._held = old.weights
 
     def process(self, hop: Hop, origin_index: int) -> HopResult | None:
         """None while the delay filter fills."""
@@ -122,6 +128,7 @@ class Chain:
             first_index,
             (first_index - origin_index) / (self._rate or 1),
             samples,
+            hop.samples,
             hop.clipped,
             self.settings,
             {
@@ -131,6 +138,7 @@ class Chain:
             self.scorer.method,
             scores.optimum_db,
             scores.reason,
+            scores.doubt,
         )
 
     def _prepare(self, hop: Hop) -> tuple[np.ndarray, np.ndarray | None, int]:

@@ -51,3 +51,7 @@ def listed(channels: Iterable[int]) -> str:
         if len(names) <= 12
         else f"{', '.join(names[:8])} and {len(names) - 8} more"
     )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

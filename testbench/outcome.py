@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from testbench.beamformers import BeamformerSet
 from testbench.chain import HopResult
-from testbench.numerics import listed
+from testbench.numerics import listed, wrap_deg
 from testbench.session import Session
 from testbench.sinr.scores import Scores, Sinr
 
@@ -29,7 +30,7 @@ class Settling:
             self._settings, self._since_change = hop.settings, 0
         self.hops += 1
         sinr = {title: beam.sinr for title, beam in hop.beams.items() if beam.sinr is not None}
-        self.add_scores(Scores(sinr, hop.optimum_db, hop.no_sinr_reason))
+        self.add_scores(Scores(sinr, hop.optimum_db, hop.no_sinr_reason, hop.sinr_doubt))
 
     def add_scores(self, scores: Scores) -> None:
         self._recent.append(scores)
@@ -48,7 +49,7 @@ class Settling:
                 sinr[title] = Sinr(mean_db, readings[-1].method, max(bounds, key=bounds.count))
         best = [scores.optimum_db for scores in last if scores.optimum_db is not None]
         reason = next((scores.reason for scores in reversed(last) if scores.reason), "")
-        return Scores(sinr, float(np.mean(best)) if best and sinr else None, reason)
+        return Scores(sinr, float(np.mean(best)) if best and sinr else None, reason, last[-1].doubt)
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,8 @@ class Outcome:
 
     summary: dict[str, Any]
     scores: Scores
-
-    @property
-    def faults(self) -> list[str]:
-        """The warnings that could only be given at the end."""
-        return _faults(self.summary)
+    faults: list[str]
+    """Those of its warnings that could only be given at the end."""
 
     def with_more(self, **keys: Any) -> "Outcome":
         return replace(self, summary=self.summary | keys)
@@ -103,7 +101,24 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
         "non_finite_snapshots": chain.beamformers.skipped_snapshots,
         "dead_channels": chain.beamformers.dead_channels,
     }
-    return Outcome(summary | {"warnings": [*notices, *_faults(summary)]}, scores)
+    faults = (
+        _faults(summary) + _at_sector_edge(chain.beamformers) + [scores.doubt] * bool(scores.doubt)
+    )
+    return Outcome(summary | {"warnings": [*notices, *faults]}, scores, faults)
+
+
+def _at_sector_edge(beamformers: BeamformerSet) -> list[str]:
+    pinned = [
+        title
+        for title, each in beamformers.members.items()
+        if each.tracked_deg is not None
+        and abs(wrap_deg(each.tracked_deg - each.look_deg)) > 0.995 * each.sector_deg > 0
+    ]
+    text = (
+        f"{', '.join(pinned)} found the source at the very edge of the sector. It may lie outside, "
+        "or be an interferer beside the beam: check with testbench doa."
+    )
+    return [text] * bool(pinned)
 
 
 def _faults(summary: dict[str, Any]) -> list[str]:

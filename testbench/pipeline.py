@@ -28,6 +28,8 @@ class Pipeline:
     same blocks and events, and so gives the same results.
     """
 
+    chain: Chain
+
     def __init__(self, info: StreamInfo, settings: Settings, origin: int | None = None) -> None:
         """`origin` is the index at which time is zero; by default, that of the first block."""
         settings.check_fits(info)
@@ -78,8 +80,6 @@ class Pipeline:
 
     def _results(self, hops: Iterable[Hop]) -> Iterator[HopResult]:
         for hop in hops:
-            if self._warm_until is not None:
-                self.chain.thaw()
             result = self.chain.process(hop, (self._origin or 0) // self.baseband.decimation)
             if self._warm_until is not None:
                 self._last_warm = result or self._last_warm
@@ -95,11 +95,15 @@ class Pipeline:
             self.scenario = Scenario.checked(self.info.scenario, "The recording's scenario")
         self._cutter = HopCutter()
         self._warm_until = self._last_warm = None
-        self.chain: Chain = self._new_chain(settings)
+        self._renew_chain(settings)
 
-    def _new_chain(self, settings: Settings) -> Chain:
-        array, rate = assumed_array(self.info), self.baseband.sample_rate_hz
-        return Chain(array, settings, rate, self.scenario)
+    def _renew_chain(self, settings: Settings) -> None:
+        chain = Chain(
+            assumed_array(self.info), settings, self.baseband.sample_rate_hz, self.scenario
+        )
+        if hasattr(self, "chain"):
+            chain.inherit(self.chain)
+        self.chain = chain
 
     def _obey(self, events: list[Event], index: int) -> None:
         settings, retuned = self.settings, False
@@ -122,7 +126,7 @@ class Pipeline:
                 self.notices.append(f"{error} It is no longer applied.")
                 settings = settings.changed(calibration=None)
         if retuned or not self.chain.can_follow(settings):
-            self.chain = self._new_chain(settings)
+            self._renew_chain(settings)
         else:
             self.chain.follow(settings, self.scenario)
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from drivers.source import Block, EndOfStream, Source
 from drivers.support.errors import InputError
 from recordings.replay import Replay
-from testbench.chain import Chain, HopResult
+from testbench.beamformers import BeamformerSet, BeamformerSpec
+from testbench.chain import HopResult
 from testbench.description import assumed_array
 from testbench.live.acquisition import Acquisition
 from testbench.live.backlog import Backlog
@@ -22,7 +23,7 @@ from testbench.settings import Settings
 
 _BACKLOG_S = 2.0
 _BACKLOG_BYTES = 2**27
-_REBUILDING = {"beamformers", "options", "sector_deg", "memory"}
+_REHEARSED_SNAPSHOTS = 1024
 
 
 class Session:
@@ -46,8 +47,12 @@ class Session:
         backlog_s: float = _BACKLOG_S,
         **settings: Any,
     ) -> None:
+        if not isinstance(source, Source):
+            raise InputError(f"A session takes an open source. Pass open_source({source!r}).")
         self.source, info = source, source.info
         try:
+            if any(limit is not None and not limit > 0 for limit in (seconds, snapshots)):
+                raise InputError("seconds and snapshots must be above zero.")
             if seconds is not None and not source.live and info.sample_rate_hz is None:
                 raise InputError(
                     "These samples have no rate. Give --snapshots or --sample-rate-hz."
@@ -55,8 +60,10 @@ class Session:
             first = None if source.live else _first_block(source)
             self.stamper = Stamper(info, settings, first.events if first else ())
             origin = source.recording.index_at(0) if isinstance(source, Replay) else None
-            self.pipeline = Pipeline(info, self.stamper.settings, origin)
-            self._rehearse(self.stamper.settings, np.ones((2, info.channels), np.complex64))
+            with threadpool_limits(1):
+                self.pipeline = Pipeline(info, self.stamper.settings, origin)
+                if source.live:
+                    self._rehearse()
         except BaseException:
             source.close()
             raise
@@ -90,8 +97,9 @@ class Session:
         """Change fields of `Settings` from the next block on. After an error none has changed."""
         changed = self.settings.changed(**settings)
         changed.check_fits(self.pipeline.info)
-        if _REBUILDING & settings.keys():
-            self._rehearse(changed)
+        tried = () if "options" in settings else self.settings.beamformers
+        if fresh := [spec for spec in changed.beamformers if spec not in tried]:
+            self._build(changed, fresh)  # to meet their errors here
         self.stamper.choose(**settings)
 
     def record(self, path: str | Path, force: bool = False) -> None:
@@ -149,14 +157,21 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _rehearse(self, settings: Settings, samples: np.ndarray | None = None) -> None:
-        """Build the beamformers once, to meet their errors; `samples` gets their code compiled."""
-        chain = Chain(
-            assumed_array(self.pipeline.info), settings, self.pipeline.baseband.sample_rate_hz, None
+    def _build(self, settings: Settings, specs: Sequence[BeamformerSpec]) -> BeamformerSet:
+        aim = settings.look_deg, settings.sector_deg
+        array = assumed_array(self.pipeline.info)
+        return BeamformerSet(array, specs, *aim, settings.memory, settings.beamformer_defaults)
+
+    def _rehearse(self) -> None:
+        """Get the beamformers' code compiled, which must not hold up a live source."""
+        beamformers = self._build(self.settings, self.settings.beamformers)
+        rows = min(self.pipeline.hop_snapshots, _REHEARSED_SNAPSHOTS)
+        parts = np.random.default_rng(0).standard_normal(
+            (rows, 2 * self.source.info.channels), np.float32
         )
-        if samples is not None:
-            chain.beamformers.update(samples)
-            chain.beamformers.update(Block(samples, 0, 0.0).samples)  # read-only is another type
+        beamformers.update(samples := parts.view(np.complex64))
+        samples.flags.writeable = False  # to the compiler, that is another type
+        beamformers.update(samples)
 
 
 def _first_block(source: Source) -> Block | None:

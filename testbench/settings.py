@@ -65,7 +65,10 @@ class Settings(Model):
     inject_recording: InjectedRecording | None = None
 
     @model_validator(mode="after")
-    def _method_has_its_input(self) -> Self:
+    def _is_consistent(self) -> Self:
+        titles = [spec.title for spec in self.beamformers]
+        if twice := {title for title in titles if titles.count(title) > 1}:
+            raise InputError(f"{twice.pop()} is listed twice. Remove one, or give it a label.")
         if self.sinr == "tone" and self.tone_hz is None:
             raise InputError("SINR by tone needs the tone's frequency. Give --tone-hz.")
         if self.sinr == "on-off" and self.source_off is None:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from drivers.support.errors import InputError
+from testbench.directions.spectra import peaks
 
 SEARCH_SHARE = 0.005
 """How far from its stated frequency a tone is looked for, as a share of the sample rate."""
 STANDS_OUT = 20.0
 """The power of a line over its surroundings that noise alone all but never gives."""
+_RIVAL_SHARE = 0.3  # of the strongest line; its own sidelobes are at 0.05
 
 
 def tone_cycles(tone_hz: float, sample_rate_hz: float | None) -> float:
@@ -24,7 +26,7 @@ def tone_cycles(tone_hz: float, sample_rate_hz: float | None) -> float:
 
 
 def find_tone(signals: np.ndarray, near_cycles: float) -> tuple[float, float]:
-    """The strongest line near `near_cycles` in (snapshots, signals), and how far it stands out.
+    """The strong line nearest `near_cycles` in (snapshots, signals), and how far it stands out.
 
     Returns cycles per sample, and the line's power over the median of its surroundings. The
     signals are first whitened across each other, so that a strong interferer hides nothing.
@@ -40,7 +42,12 @@ def find_tone(signals: np.ndarray, near_cycles: float) -> tuple[float, float]:
     bins = round(near_cycles * size) + np.arange(-surroundings, surroundings + 1)
     spectra = np.fft.fft(white, size, axis=0)[bins % size]
     power = (np.abs(spectra) ** 2).sum(axis=1) + 1e-300
-    peak = surroundings - reach + int(np.argmax(power[surroundings - reach :][: 2 * reach + 1]))
+    near = power[surroundings - reach - 1 :][: 2 * reach + 3]
+    lines = peaks(near, circular=False, ends=(False, False))
+    if not len(lines):
+        return near_cycles, 0.0
+    rivals = lines[near[lines] > _RIVAL_SHARE * near[lines[0]]] + surroundings - reach - 1
+    peak = int(rivals[np.argmin(np.abs(rivals - surroundings))])
     before, top, after = np.log(power[peak - 1 : peak + 2])
     shift = np.clip(0.5 * (before - after) / min(before - 2 * top + after, -1e-12), -0.5, 0.5)
     return float((bins[peak] + shift) / size), float(power[peak] / np.median(power))

@@ -63,7 +63,8 @@ def read_text(path: str | Path) -> str:
         )
     raw = path.read_bytes()
     encoding = detect_encoding(raw)
-    text = raw.decode(encoding, "replace") if encoding != "cp1252" else _decode_legacy(raw, path)
+    is_legacy = encoding == "cp1252" and b"\0" not in raw
+    text = _decode_legacy(raw, path) if is_legacy else raw.decode(encoding, "replace")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Check that it is the right file.")

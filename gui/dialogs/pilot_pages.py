@@ -1,5 +1,6 @@
 """The wizard's first pages: the channel check, the plan, and the captures of the pilot."""
 
+import re
 from pathlib import Path
 
 from PySide6.QtWidgets import (
@@ -17,10 +18,11 @@ from gui.dialogs.wizard import Page, Progress
 from gui.views.channels import ArrayView, LevelsView, PhaseView
 from gui.views.plotting import PlotView
 from gui.widgets import ask_to_open, button, configured, in_window_terms
-from testbench.calibration.fitting import Fitted, Setup, fit_calibration, screen_capture
+from testbench.calibration.fitting import Fitted, Setup, screen_capture
 from testbench.captures import Capture
 from testbench.description import assumed_array
 from testbench.health.checking import Health
+from testbench.health.vetting import fit_and_vet
 from testbench.tones import tone_cycles
 from testbench.viewing.frames import Frame
 
@@ -121,7 +123,16 @@ class PlanPage(LivePage):
         )
         form.addRow("Tone (Hz)", self.tone_edit)
         self.body.addLayout(form)
-        self.add_views(ArrayView(progress.look))
+        self.array_view = ArrayView(progress.look)
+        self.add_views(self.array_view)
+        for changed in (
+            self.one_choice.toggled,
+            self.several_choice.toggled,
+            self.angle_edit.textChanged,
+            self.angles_edit.textChanged,
+        ):
+            changed.connect(self._show_angles)
+        self._show_angles()
 
     def validatePage(self) -> bool:
         try:
@@ -143,21 +154,31 @@ class PlanPage(LivePage):
             info.geometry.speed_m_s / info.carrier_hz if info.geometry and info.carrier_hz else None
         )
 
+    def _angles(self) -> tuple[float, ...]:
+        """Empty if they cannot be read, or if commas may be decimal marks, as in `60,5 90,5`."""
+        one = self.one_choice.isChecked()
+        text = (self.angle_edit if one else self.angles_edit).text().replace("°", "").strip()
+        if re.search(r"\d,\d", text) and re.search(r"[\s;]", text):
+            return ()
+        try:
+            angles = tuple(map(float, re.split(r"[\s;,]+", text)))
+        except ValueError:
+            return ()
+        return () if one and len(angles) > 1 else angles
+
+    def _show_angles(self) -> None:
+        at_angles = self.one_choice.isChecked() or self.several_choice.isChecked()
+        self.array_view.pilots_deg = self._angles() if at_angles else ()
+        self.array_view.redraw()
+
     def _setup(self) -> Setup:
         info, tone_hz = self.progress.measure.info, typed_number(self.tone_edit, "Tone")
         if tone_hz is not None:
             tone_cycles(tone_hz, info.sample_rate_hz)
         if self.splitter_choice.isChecked():
             return Setup(tone_hz=tone_hz)
-        text = (self.angle_edit if self.one_choice.isChecked() else self.angles_edit).text()
-        try:
-            angles = tuple(
-                map(float, text.replace("°", "").replace(";", " ").replace(",", " ").split())
-            )
-        except ValueError:
-            angles = ()
-        if not angles or (self.one_choice.isChecked() and len(angles) > 1):
-            raise InputError(f"Write angles in degrees, with a point for decimals, not {text!r}.")
+        if not (angles := self._angles()):
+            raise InputError("Write angles in degrees, with a point for decimals.")
         distance = typed_number(self.range_edit, "Range")
         setup = Setup(angles, distance and distance / (self._metres_per_wavelength or 1), tone_hz)
         setup.check(assumed_array(info))
@@ -172,16 +193,14 @@ class CapturePage(LivePage):
         self.file_button = button(
             "Use a recording…", "Take this position from a file", self._from_file
         )
-        self.restart_button = button(
-            "Start again", "Forget the captures so far", self.initializePage
+        self.undo_button = button(
+            "Take back", "Forget the last capture, to take it again", self._undo
         )
-        self.body.addLayout(button_row(self.capture_button, self.file_button, self.restart_button))
+        self.body.addLayout(button_row(self.capture_button, self.file_button, self.undo_button))
 
     def initializePage(self) -> None:
-        self.progress.captures, self.progress.fitted = [], None
-        self.problem.show_problem("")
-        self._ask_for_next()
-        self.refresh()
+        self.progress.captures = []
+        self._undo()
 
     def cleanupPage(self) -> None:
         super().cleanupPage()
@@ -192,9 +211,13 @@ class CapturePage(LivePage):
 
     def refresh(self) -> None:
         more = len(self.progress.captures) < len(self._places)
-        self.capture_button.setEnabled(self.task is None and more)
+        # A replay stands still behind the wizard, and so holds one position only.
+        again = self.progress.measure.is_replay and bool(self.progress.captures)
+        self.capture_button.setEnabled(self.task is None and more and not again)
         self.file_button.setEnabled(self.task is None and more)
-        self.restart_button.setEnabled(self.task is None and bool(self.progress.captures))
+        self.undo_button.setEnabled(self.task is None and bool(self.progress.captures))
+        if self.capture_button.isEnabled():
+            self.capture_button.setFocus()
         super().refresh()
 
     @property
@@ -216,9 +239,18 @@ class CapturePage(LivePage):
             if measure.is_emulated
             else f"Put the pilot {where}."
         )
-        self.instruction.setText(
-            f"{step}{action} When no light is red and the phases stand still, press Capture."
-        )
+        action += " When no light is red and the phases stand still, press Capture."
+        if measure.is_replay:
+            action = f"Choose a recording of the pilot {where}" + (
+                ", or press Capture to use this one." if not done else "."
+            )
+        self.instruction.setText(step + action)
+
+    def _undo(self) -> None:
+        self.progress.captures, self.progress.fitted = self.progress.captures[:-1], None
+        self.problem.show_problem("")
+        self._ask_for_next()
+        self.refresh()
 
     def _from_file(self) -> None:
         if (path := ask_to_open(self, "A recording of the pilot", "Recordings (*.h5)")) is not None:
@@ -236,8 +268,8 @@ class CapturePage(LivePage):
         if len(captures) < len(self._places):
             self._ask_for_next()
         else:
-            self.instruction.setText("Fitting the calibration…")
-            self.work(lambda _: fit_calibration(captures, setup), self._fitted)
+            self.instruction.setText("Every position is captured.")
+            self.work(lambda _: fit_and_vet(captures, setup), self._fitted)
 
     def _fitted(self, fitted: Fitted) -> None:
         self.progress.fitted = fitted

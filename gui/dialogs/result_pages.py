@@ -44,9 +44,13 @@ class ScanView(PlotView):
 
     def show_scans(self, scanned: Scans) -> None:
         self._scans = scanned
-        floor = -40 if self._kind == "beam" else min(-20, scanned.null_after.min() - 5)
-        self.set_decibels(scanned.angles_deg[0], scanned.angles_deg[-1], floor, 0)
-        self.redraw()
+        self.refit()
+
+    def refit(self) -> None:
+        if (scanned := self._scans) is not None:
+            floor = -40 if self._kind == "beam" else min(-20, scanned.null_after.min() - 5)
+            self.set_decibels(scanned.angles_deg[0], scanned.angles_deg[-1], floor, 0)
+        super().refit()
 
     def draw_all(self, canvas: Canvas) -> None:
         if self._scans is not None:
@@ -79,7 +83,7 @@ class ResultPage(Page):
             return
         judged = verdict(fitted)
         self.instruction.setText(
-            " ".join([f"Verdict: {judged.grade}.", judged.text, *fitted.notes])
+            " ".join([f"Verdict: {judged.grade}.", judged.text, *fitted.faults, *fitted.notes])
         )
         scanned = scans(fitted, assumed_array(self.progress.measure.info))
         for view in self.views:
@@ -107,8 +111,12 @@ class SourceOffPage(LivePage):
         self.state = plain_label()
         self.body.addLayout(button_row(self.capture_button, self.state))
 
-    def initializePage(self) -> None:
+    def showEvent(self, event: object) -> None:
+        """Coming back to this page counts too."""
+        super().showEvent(event)
         self.progress.measure.switch_wanted_off()
+
+    def initializePage(self) -> None:
         self.state.setText("The emulator has switched it off." * self.progress.measure.is_emulated)
 
     def refresh(self) -> None:
@@ -128,7 +136,7 @@ class SourceOffPage(LivePage):
 
 class SavePage(Page):
     def __init__(self, progress: Progress) -> None:
-        super().__init__(progress, "6. Apply and save", "Clear a name to leave that file out.")
+        super().__init__(progress, "6. Apply and save", "")
         self._confirmed: set[Path] = set()
         self.apply_box = configured(QCheckBox("Apply the calibration now"), checked=True)
         self.on_off_box = configured(
@@ -157,7 +165,12 @@ class SavePage(Page):
 
     def initializePage(self) -> None:
         self.progress.measure.restore_scene()
-        for widget in (self.instruction, self.apply_box, self._files):
+        nothing = self.progress.fitted is None and self.progress.source_off is None
+        self.instruction.setText(
+            "Nothing was captured." * nothing
+            + "Clear a name to leave that file out." * (self.progress.fitted is not None)
+        )
+        for widget in (self.apply_box, self._files):
             widget.setVisible(self.progress.fitted is not None)
         self.on_off_box.setVisible(self.progress.source_off is not None)
 
@@ -190,11 +203,14 @@ class SavePage(Page):
         )
         if calibration is not None:
             fitted.calibration.save(calibration, force=True)
+            self.progress.controller.calibration_file = fitted.calibration, calibration
             self._confirmed.add(calibration)  # ours, should the report fail and this run again
         if report is not None:
             write_report(
                 report, fitted, assumed_array(self.progress.measure.info), report != calibration
             )
+        if saved := [str(path) for path in (calibration, report) if path]:
+            self.progress.controller.notice.emit(f"Saved {' and '.join(saved)}.")
 
     def _choose(self, edit: QLineEdit, kinds: str) -> Path | None:
         if (path := ask_to_save(self, "Save", edit.text(), kinds)) is not None:

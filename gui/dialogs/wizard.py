@@ -52,6 +52,8 @@ class Page(QWizardPage):
         layout.addLayout(self.body, 1)
         layout.addWidget(self.bar)
         layout.addWidget(self.problem)
+        for trouble in (progress.controller.waiting, progress.controller.fault):
+            trouble.connect(self.problem.show_problem)  # the wizard hides the window's banner
 
     def isComplete(self) -> bool:
         return self.task is None
@@ -80,6 +82,7 @@ class Page(QWizardPage):
 
         self.problem.show_problem("")
         self.bar.show()
+        self.setFocus()  # or disabling a button would hand the keys to Back
         self.task = Task(
             self,
             job,

@@ -25,7 +25,10 @@ class SourcesPanel(QWidget):
         self._markers: list[Marker] = []
 
         self.list = configured(
-            QTreeWidget(), rootIsDecorated=False, toolTip="Select a source to change it"
+            QTreeWidget(),
+            rootIsDecorated=False,
+            uniformRowHeights=True,
+            toolTip="Select a source to change it",
         )
         self.list.setHeaderLabels(["Source", "Angle", "Power"])
         self.list.setMinimumHeight(70)
@@ -68,9 +71,9 @@ class SourcesPanel(QWidget):
         while self.list.topLevelItemCount() > len(self._markers):
             self.list.takeTopLevelItem(self.list.topLevelItemCount() - 1)
         for row, marker in enumerate(self._markers):
-            item = self.list.topLevelItem(row) or QTreeWidgetItem(self.list)
+            item = self.list.topLevelItem(row) or QTreeWidgetItem(self.list, [marker.name, "", ""])
             power = f"{marker.power_db:.0f} dB" if marker.on else "off"
-            for column, text in enumerate((marker.name, f"{marker.angle_deg:.0f}°", power)):
+            for column, text in enumerate((marker.name, f"{marker.angle_deg:.1f}°", power)):
                 item.setText(column, text)
                 if column:
                     item.setTextAlignment(

@@ -1,11 +1,14 @@
 """The status bar, and the banner that carries faults."""
 
+from pathlib import Path
+
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QHBoxLayout, QSizePolicy, QStatusBar, QToolBar, QToolButton, QWidget
 
 from gui.controller import Controller
 from gui.theme import Look, faded
-from gui.widgets import configured, in_window_terms, plain_label, plain_tip, with_prefix
+from gui.widgets import button, configured, in_window_terms, plain_label, plain_tip, with_prefix
+from testbench.numerics import counted
 from testbench.viewing.engine import Engine
 
 _FIELDS = {
@@ -46,8 +49,9 @@ class StatusBar(QStatusBar):
     def _readings(self, engine: Engine) -> dict[str, tuple[str, bool]]:
         status, info = engine.status(), engine.session.source.info
         rate = with_prefix(info.sample_rate_hz, "S/s") if info.sample_rate_hz else "no rate"
-        lost = f"Lost {status.lost_snapshots:,}" + f" and {status.unknown_gaps} gap(s)" * bool(
-            status.unknown_gaps
+        lost = (
+            f"Lost {status.lost_snapshots:,}"
+            + f" and {counted(status.unknown_gaps, 'gap')}" * bool(status.unknown_gaps)
         )
         age = ("No data yet", False)
         if engine.playback is not None and not engine.playback.playing:
@@ -72,7 +76,9 @@ class StatusBar(QStatusBar):
         )
         calibration = "No calibration" if settings.calibration is None else "Calibration is off"
         if settings.in_force is not None:
-            calibration = f"Calibration of {settings.in_force.made:%Y-%m-%d %H:%M}"
+            loaded, path = self._controller.calibration_file or (None, Path())
+            name = f" {path.name}" * (loaded == settings.in_force)
+            calibration = f"Calibration{name} of {settings.in_force.made:%Y-%m-%d %H:%M}"
         return {
             "rate": (f"{info.channels} × {rate}", False),
             "load": (
@@ -99,7 +105,7 @@ class Banner(QToolBar):
     def __init__(self, look: Look, controller: Controller) -> None:
         super().__init__("Messages")
         configured(self, objectName="messages", movable=False)
-        self._look = look
+        self._look, self._controller = look, controller
         self._messages = dict.fromkeys(("fault", "waiting", "notice", "caption"), "")
         self.toggleViewAction().setVisible(False)
         self.label = plain_label(wrap=True)
@@ -108,11 +114,17 @@ class Banner(QToolBar):
         self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.close_button = configured(QToolButton(), text="✕", toolTip="Dismiss", autoRaise=True)
         self.close_button.clicked.connect(lambda: self.show_message(self.kind, ""))
+        self.reconnect_button = button(
+            "Reconnect",
+            "Open the source again, with the settings as they are",
+            controller.reconnect,
+        )
         self._body = configured(QWidget(), objectName="banner")
         self._body.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         row = QHBoxLayout(self._body)
         row.setContentsMargins(12, 3, 4, 3)
         row.addWidget(self.label, 1)
+        row.addWidget(self.reconnect_button)
         row.addWidget(self.close_button)
         self.addWidget(self._body)
 
@@ -138,6 +150,8 @@ class Banner(QToolBar):
             f"#banner {{ background: {tint}; border-left: 5px solid {colour} }}"
             f"QLabel {{ color: {theme.text}; font-size: {size}pt }}"
         )
+        engine = self._controller.engine
+        self.reconnect_button.setVisible(bool(self.kind == "fault" and engine and engine.error))
         self.label.setText(text)
         self.setVisible(bool(text))
         self._fit_height()
@@ -149,7 +163,9 @@ class Banner(QToolBar):
         """A toolbar does not ask a wrapped label how tall it must be."""
         self.label.ensurePolished()
         self.label.setMinimumHeight(0)
-        height = self.label.heightForWidth(max(self.window().width() - 70, 200))
+        height = self.label.heightForWidth(
+            max(self.window().width() - 70 - 110 * (not self.reconnect_button.isHidden()), 200)
+        )
         self.label.setFixedHeight(max(height, 0))
 
     def _clear(self) -> None:

@@ -163,7 +163,12 @@ class TransportBar(QToolBar):
             recording.index_at(row) - recording.index_at(0)
             for row in (playback.target_row, recording.snapshots)
         )
-        text = f"{now / rate:.2f} / {end / rate:.2f} s" if rate else f"{now:,} / {end:,} snapshots"
+        digits = 2 if end >= (rate or 0) else 5
+        text = (
+            f"{now / rate:.{digits}f} / {end / rate:.{digits}f} s"
+            if rate
+            else f"{now:,} / {end:,} snapshots"
+        )
         self.time_label.setText(text)
         self.time_label.setMinimumWidth(
             max(self.time_label.minimumWidth(), self.time_label.sizeHint().width())

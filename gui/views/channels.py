@@ -92,6 +92,8 @@ class ArrayView(PlotView):
 
     def __init__(self, look: Look) -> None:
         super().__init__(look)
+        self.pilots_deg: tuple[float, ...] | None = None
+        """Directions to draw in place of the look direction."""
         self.setToolTip("From above. Angles run anticlockwise from the 0° arrow.")
 
     def has_changed(self, previous: Frame, frame: Frame) -> bool:
@@ -123,8 +125,13 @@ class ArrayView(PlotView):
                 else Align.AlignHCenter | Align.AlignBottom
             )
             canvas.text(tip + QPointF(4, -2), f"{angle}°", theme.text, align)
-        tip = self._arrow(canvas, look_deg, 0.7, theme.accent)
-        canvas.text(tip + QPointF(8, -2), "look", theme.accent, Align.AlignLeft | Align.AlignBottom)
+        if self.pilots_deg is None:
+            tip = self._arrow(canvas, look_deg, 0.5, theme.accent)
+            canvas.text(
+                tip + QPointF(8, 0), "look", theme.accent, Align.AlignLeft | Align.AlignVCenter
+            )
+        for angle_deg in self.pilots_deg or ():
+            self._arrow(canvas, angle_deg, 0.9, theme.accent)
 
         radius = float(np.clip(0.8 * (canvas.x(1) - canvas.x(0)) / array.channels, 1, 5))
         for number in reversed(range(array.channels)):

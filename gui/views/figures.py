@@ -13,7 +13,7 @@ from testbench.viewing.frames import Frame
 _READABLE_PERIOD_S = 0.2  # digits that change faster cannot be read
 _CARD_SHAPE = 1.6  # width over height
 _GAP = 6
-_WIDEST_DETAIL = "null −00 dB, at 00.0°"
+_WIDEST_DETAIL = "SINR truth, null −00 dB"
 
 
 class FiguresView(QWidget):
@@ -47,8 +47,8 @@ class FiguresView(QWidget):
             null_db = frame.null_db.get(title) if frame else None
             self.cards[title] = (
                 str(beam.sinr or "—").replace("-", "−"),
-                f"SINR: {beam.sinr.method if beam.sinr else 'unknown'}",
-                "" if beam.tracked_deg is None else f"at {beam.tracked_deg:.1f}°",
+                f"SINR {beam.sinr.method if beam.sinr else 'unknown'}",
+                "" if beam.tracked_deg is None else f"source at {beam.tracked_deg:.1f}°",
                 "" if null_db is None else f"null {null_db:z.0f} dB".replace("-", "−"),
             )
         self.update()
@@ -91,11 +91,17 @@ class FiguresView(QWidget):
         lines = (
             (0.22, "mvdr-mjio-rls", title, colour, True),
             (0.42, "−00.0 dB" if len(sinr) < 9 else "< −00.0 dB", sinr, QColor(theme.text), True),
-            (0.18, _WIDEST_DETAIL, method, QColor(theme.muted), False),
             (
                 0.18,
                 _WIDEST_DETAIL,
-                ", ".join(filter(None, (null, tracked))),
+                f"{method}, {null}" if null else method,
+                QColor(theme.muted),
+                False,
+            ),
+            (
+                0.18,
+                _WIDEST_DETAIL,
+                tracked,
                 QColor(theme.muted),
                 False,
             ),

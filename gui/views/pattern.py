@@ -2,6 +2,7 @@
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor
 
 from gui.controller import Controller
 from gui.theme import Look, faded
@@ -46,7 +47,16 @@ class PatternView(SteerableView):
         canvas.curves(frame.patterns.x, frame.patterns.y_db)
         canvas.pen(theme.accent)
         painter.drawLine(canvas.point(look_deg, 0), QPointF(canvas.x(look_deg), area.bottom()))
-        self._label_look(canvas, look_deg, sector_deg)
+        self._label(
+            canvas, canvas.x(look_deg), f"look {look_deg:.1f}° ± {sector_deg:g}°", theme.accent
+        )
+        if states := self._states(frame):
+            self._label(
+                canvas,
+                area.right() if canvas.x(look_deg) < area.center().x() + 1 else 0,
+                states,
+                theme.warning,
+            )
 
         taken = -np.inf
         for marker in sorted(frame.markers, key=lambda each: each.angle_deg):
@@ -68,15 +78,23 @@ class PatternView(SteerableView):
                     + 6
                 )
 
-    def _label_look(self, canvas: Canvas, look_deg: float, sector_deg: float) -> None:
-        text = f" look {look_deg:.1f}° ± {sector_deg:g}° "
-        size = canvas.painter.fontMetrics().size(0, text).toSizeF()
-        left = np.clip(
-            canvas.x(look_deg) - size.width() / 2, 0, max(0, canvas.area.right() - size.width())
-        )
-        corner = QPointF(left, canvas.area.bottom() - size.height() - 2)
-        canvas.painter.fillRect(QRectF(corner, size), faded(canvas.theme.plot, 0.9))
-        canvas.text(corner, text, canvas.theme.accent, Align.AlignLeft | Align.AlignTop)
+    def _states(self, frame: Frame) -> str:
+        """What an audience must know, when the panels and the status bar are hidden."""
+        settings, engine = frame.hop.settings, self._controller.engine
+        states = {
+            "frozen": settings.frozen,
+            "calibration off": settings.calibration and not settings.calibrated,
+            "recording": self.look.scale > 1 and engine and engine.session.acquisition.tape,
+        }
+        return ", ".join(name for name, holds in states.items() if holds)
+
+    def _label(self, canvas: Canvas, x: float, text: str, colour: str) -> None:
+        """On the floor of the plot, as near to `x` as fits."""
+        size = canvas.painter.fontMetrics().size(0, text := f" {text} ").toSizeF()
+        left = np.clip(x - size.width() / 2, 0, max(0, canvas.area.right() - size.width()))
+        corner = QPointF(left, canvas.area.bottom() - size.height() - 6)
+        canvas.painter.fillRect(QRectF(corner, size), QColor(canvas.theme.plot))
+        canvas.text(corner, text, colour, Align.AlignLeft | Align.AlignTop)
 
 
 def use_degree_ticks(view: PlotView, frame: Frame) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtCore import QPointF, QRectF, Qt, QTimer
 from PySide6.QtGui import QColor, QFont, QPainter, QPen
 from PySide6.QtWidgets import QApplication, QFrame
 
@@ -126,9 +126,11 @@ class PlotView(pg.PlotWidget):
         self.plotItem.hideButtons()
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setMinimumSize(200, 110)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setAcceptDrops(False)  # files dropped anywhere go to the window
         self._labels = {"bottom": x_label, "left": y_label} if x_label is not None else {}
         self._levels_shown: list[int] = []
+        self._has_numbers = True
         self._ranges: tuple[float, ...] = ()
         for side in ("bottom", "left"):
             axis = self.plotItem.getAxis(side)
@@ -139,7 +141,7 @@ class PlotView(pg.PlotWidget):
         if not self._labels:
             self.box.setAspectLocked()
         self._layer = _Layer(self.box, self._paint)
-        self.box.sigResized.connect(self._refit, Qt.ConnectionType.QueuedConnection)
+        self.box.sigResized.connect(self.refit, Qt.ConnectionType.QueuedConnection)
         self.restyle()
 
     def show_frame(self, frame: Frame | None) -> None:
@@ -147,11 +149,15 @@ class PlotView(pg.PlotWidget):
         if frame is previous:
             return
         if frame is None or previous is None or self.has_changed(previous, frame):
-            self._refit()
+            self.refit()
 
-    def _refit(self) -> None:
+    def refit(self) -> None:
         if self.frame is not None:
             self.fit(self.frame)
+        if self._labels and (shown := bool(self._ranges)) != self._has_numbers:
+            self._has_numbers = shown  # an empty plot has no scale to show
+            for side in self._labels:
+                self.plotItem.getAxis(side).setStyle(showValues=shown)
         self._layer.update()
 
     def has_changed(self, previous: Frame, frame: Frame) -> bool:
@@ -212,7 +218,7 @@ class PlotView(pg.PlotWidget):
         if self._labels:
             self.plotItem.layout.setContentsMargins(2, 8, 16 * self.look.scale, 2)
         self._ranges = ()
-        self._layer.update()
+        QTimer.singleShot(0, self, self.refit)
 
     def canvas_point(self, position: QPointF) -> QPointF:
         """From the widget's pixels to those that a `Canvas` paints in."""

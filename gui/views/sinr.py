@@ -61,8 +61,12 @@ class SinrView(PlotView):
                 )
         if any(beam.sinr for beam in hop.beams.values()):
             optimum = {"- - optimum": canvas.theme.text} if hop.optimum_db is not None else {}
-            canvas.legend(
-                {f"{hop.sinr_method}: {METHODS[hop.sinr_method]}": canvas.theme.muted} | optimum
+            about = f"{hop.sinr_method}: {METHODS[hop.sinr_method]}"
+            method = (
+                {hop.sinr_doubt: canvas.theme.warning}
+                if hop.sinr_doubt
+                else {about: canvas.theme.muted}
             )
+            canvas.legend(method | optimum)
         elif hop.beams:
             canvas.message(f"The SINR cannot be known. {in_window_terms(hop.no_sinr_reason)}")

@@ -27,6 +27,7 @@ class SpatialView(PlotView):
         self._times = np.full(_WATERFALL_ROWS, np.nan)
         red, green, blue = pg.colormap.get("viridis").getLookupTable(nPts=256).astype(np.uint32).T
         self._colours = 0xFF000000 | red << 16 | green << 8 | blue
+        self._scale = self._colours[::-1].copy()  # drawn along the spectrum's own axis
         self.set_levels((0, -20, -40))
         self.setToolTip("Capon's spectrum, over Bartlett's. Below it, Capon's as time passes.")
 
@@ -62,6 +63,10 @@ class SpatialView(PlotView):
         )
         below = QRectF(QPointF(area.left(), canvas.y(-_SPAN_DB) + 1), area.bottomRight())
         canvas.painter.drawImage(below, image)
+        scale = QImage(self._scale.data, 1, len(self._scale), QImage.Format.Format_RGB32)
+        canvas.painter.drawImage(
+            QRectF(canvas.point(frame.spatial.x[0], 0), below.topLeft() + QPointF(5, 0)), scale
+        )
         if np.isfinite(self._times[-1]):
             age = f"{self._times[0] - self._times[-1]:.0f} s ago"
             canvas.text(

@@ -14,6 +14,7 @@ from testbench.viewing.scene import Marker
 
 FLOOR_DB = -70.0
 _REACH_PIXELS = 9
+_SNAP_PIXELS = 2
 _DB_PER_NOTCH = 2
 HINT = (
     "Drag the beam, the edges of its sector, or a source. Double-click to add an interferer; "
@@ -106,7 +107,7 @@ class SteerableView(PlotView):
             with self._controller.showing_errors():
                 engine.scene.move(self._held.marker, angle, frame.scene_time_s)
         elif self._held.role == "look":
-            self._controller.change(look_deg=angle)
+            self._controller.change(look_deg=self._snapped(angle, event.position(), frame))
         else:
             self._controller.change(
                 sector_deg=round(min(_apart_deg(angle, self.aim(frame)[0]), 45), 1)
@@ -117,6 +118,14 @@ class SteerableView(PlotView):
         if handle and handle.marker and engine:
             with self._controller.showing_errors():
                 engine.scene.turn_up(handle.marker, _DB_PER_NOTCH * event.angleDelta().y() / 120)
+
+    def _snapped(self, angle_deg: float, position: QPointF, frame: Frame) -> float:
+        """A pixel is too coarse to land on a source by hand."""
+        per_degree = self.pixels_per_degree(self.canvas(QPainter()), self.canvas_point(position))
+        for marker in frame.markers:
+            if _apart_deg(marker.angle_deg, angle_deg) * per_degree < _SNAP_PIXELS:
+                return round(marker.angle_deg, 2)
+        return angle_deg
 
     def _direction_at(self, position: QPointF, frame: Frame) -> float:
         return round(

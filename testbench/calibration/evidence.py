@@ -10,6 +10,8 @@ from testbench.calibration.fitting import Fitted
 from testbench.directions.spectra import scan_angles
 from testbench.numerics import power_db
 
+Grade = Literal["good", "usable", "poor"]
+
 _GOOD_NULL_DB = -30.0
 _USABLE_NULL_DB = -15.0
 _FLOOR_DB = -80.0
@@ -17,7 +19,7 @@ _FLOOR_DB = -80.0
 
 @dataclass(frozen=True)
 class Verdict:
-    grade: Literal["good", "usable", "poor"]
+    grade: Grade
     null_before_db: float
     null_after_db: float
     """What is left of the pilot after a null is steered at its stated angle."""
@@ -40,8 +42,10 @@ def verdict(fitted: Fitted) -> Verdict:
     calibration = fitted.calibration
     before = float(power_db(calibration.residual_uncorrected or 0, _FLOOR_DB))
     after = float(power_db(calibration.residual, _FLOOR_DB))
-    grade: Literal["good", "usable", "poor"]
-    if after <= _GOOD_NULL_DB:
+    grade: Grade
+    if fitted.faults:
+        grade, advice = "poor", " But a channel has a fault that no calibration can correct."
+    elif after <= _GOOD_NULL_DB:
         grade, advice = "good", ""
     elif after <= _USABLE_NULL_DB:
         grade, advice = "usable", " A stronger pilot, fewer reflections or more angles would help."

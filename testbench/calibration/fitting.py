@@ -23,7 +23,9 @@ from testbench.numerics import listed, misfit, power_db, wrap_deg
 
 _DB_PER_NEPER = 20 / np.log(10)
 _WORST_RESIDUAL = 0.25
+_CLEAR_OF_NOISE_DB = 20
 _NEGLIGIBLE_DELAY = 0.004
+_WIRING_UNTESTED = "These angles cannot show a reversed element order. Add another."
 
 
 @dataclass(frozen=True)
@@ -77,22 +79,25 @@ class Fitted:
     """Over the live channels."""
     model: str
     notes: tuple[str, ...]
+    faults: tuple[str, ...] = ()
+    """What is wrong with the channels that no calibration can correct."""
 
 
 def calibrate(
     samples: ArrayLike | Sequence[ArrayLike],
-    array: Array,
+    array: Array | None,
     angle_deg: float | Sequence[float] | None,
 ) -> Calibration:
     """Calibrate from (snapshots, channels) of one source at `angle_deg`, or None for a splitter.
 
-    For several angles, give a list of captures and a list of angles.
+    A splitter needs no `array`. For several angles, give a list of captures and a list of angles.
     """
     several = np.ndim(angle_deg) > 0  # type: ignore[arg-type]
     angles = () if angle_deg is None else tuple(np.atleast_1d(angle_deg).astype(float).tolist())
-    geometry = Geometry(array.positions_wavelengths, in_metres=False)
-    info = StreamInfo(array.channels, np.dtype(complex), "the samples", geometry=geometry)
     listing: Any = samples if several else [samples]
+    geometry = Geometry(array.positions_wavelengths, in_metres=False) if array else None
+    channels = array.channels if array else np.shape(listing[0])[-1]
+    info = StreamInfo(channels, np.dtype(complex), "the capture", geometry=geometry)
     captures = [Capture.of(np.asarray(each, complex), info) for each in listing]
     return fit_calibration(captures, Setup(angles)).calibration
 
@@ -114,7 +119,8 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
         raise InputError("Fewer than two channels hear the pilot at every angle. Check the cables.")
     signatures = np.column_stack([pilot.signature.values[live] for pilot in pilots])
 
-    notes, wiring = [], Wiring.STRAIGHT
+    notes: list[str] = []
+    wiring = None
     if array is None:
         ideal = steering = np.ones((len(live), 1), complex)
     else:
@@ -122,11 +128,13 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
     if array is None or len(captures) == 1:
         response, trials = _from_one_capture(pilots[0], steering[:, 0], live, setup)
     else:
-        wiring, note = _find_wiring(signatures, array, live, setup)
-        steering = wiring.applied_to(array).steering(setup.angles_deg, setup.range_wavelengths)
+        wiring = _find_wiring(signatures, array, live, setup)
+        note = wiring.advice(array) if wiring else _WIRING_UNTESTED
+        wired = (wiring or Wiring.STRAIGHT).applied_to(array)
+        steering = wired.steering(setup.angles_deg, setup.range_wavelengths)
         enough = setup.distinct_angles(array) >= FEWEST_ANGLES_FOR_COUPLING
         coupling = enough and setup.coupling is not False
-        response = fit_response(signatures, steering, wiring.applied_to(array), live, coupling)
+        response = fit_response(signatures, steering, wired, live, coupling)
         trials = tuple(
             Trial(angle, values, np.linalg.solve(matrix[:, live], values))
             for angle, values, matrix in zip(
@@ -139,6 +147,11 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
                 f"Too few angles for coupling: it needs {FEWEST_ANGLES_FOR_COUPLING}. "
                 "Gains and phases were fitted."
             )
+    if response.residual > _WORST_RESIDUAL and len(captures) == 1:
+        raise InputError(
+            f"The pilot changes during {first.name}: its two halves differ by "
+            f"{response.residual:.0%}. Keep it still and steady, then run: testbench check"
+        )
     if response.residual > _WORST_RESIDUAL:
         raise InputError(
             f"The captures do not agree with each other: {response.residual:.0%} of the pilot fits "
@@ -147,12 +160,18 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
     if not live.all():
         notes.append(f"Channel {listed(np.flatnonzero(~live))} is dead, and is masked.")
 
+    if live.sum() == 2 and min(pilot.snr_db for pilot in pilots) < _CLEAR_OF_NOISE_DB:
+        notes.append(
+            "Two channels cannot tell gain from noise, so this gain holds only if their noise is "
+            f"equal. A pilot {_CLEAR_OF_NOISE_DB} dB over the noise removes the doubt."
+        )
+
     before = np.mean([misfit(b, a) for b, a in zip(signatures.T, ideal[live].T, strict=True)])
     fields = _channel_fields(response, pilots, delays, live) | {
-        "wiring": wiring,
+        "wiring": wiring or Wiring.STRAIGHT,
         "residual": response.residual,
         "residual_uncorrected": float(before),
-        "conditions": _conditions(captures, setup, pilots),
+        "conditions": _conditions(captures, setup, pilots) | {"wiring_tested": wiring is not None},
     }
     return Fitted(Calibration.checked(fields), trials, response.model, tuple(notes))
 
@@ -227,7 +246,8 @@ def _from_one_capture(
 
 def _find_wiring(
     signatures: np.ndarray, array: Array, live: np.ndarray, setup: Setup
-) -> tuple[Wiring, str]:
+) -> Wiring | None:
+    """None if these angles look the same in a mirror."""
     residuals = {}
     for wiring in Wiring:
         wired = wiring.applied_to(array)
@@ -237,8 +257,8 @@ def _find_wiring(
     # Of those that explain the captures about as well as the best, the first is the likeliest.
     fitting = [wiring for wiring in Wiring if residuals[wiring] <= 2 * lowest + 0.02]
     if fitting[0] is Wiring.STRAIGHT and Wiring.CONJUGATED in fitting:
-        return Wiring.STRAIGHT, "These angles cannot show a reversed element order. Add another."
-    return fitting[0], fitting[0].advice(array)
+        return None
+    return fitting[0]
 
 
 def _channel_fields(

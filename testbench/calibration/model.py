@@ -41,6 +41,8 @@ class Conditions(Model):
     sample_rate_hz: PositiveFloat | None = None
     receiver_gains_db: tuple[float, ...] | None = None
     positions_wavelengths: tuple[tuple[float, float, float], ...] | None = None
+    wiring_tested: bool = False
+    """Whether the angles could have shown mirrored wiring."""
     snapshots: int = 0
     snr_db: float | None = None
     """Of the pilot, in the median channel."""

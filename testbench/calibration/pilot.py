@@ -63,7 +63,7 @@ def measure_pilot(
     if tone_hz is not None:
         pilot = _from_tone(samples, capture, tone_hz, delays)
     else:
-        pilot = _from_whole_band(samples, capture.name, delays)
+        pilot = _from_whole_band(samples, capture, delays)
     signature, live = pilot.signature, ~pilot.dead
     relative_variance = signature.variance[live] / np.abs(signature.values[live]) ** 2
     sigma_deg = np.degrees(np.sqrt(np.median(relative_variance)))
@@ -95,8 +95,8 @@ def _piles_up(sizes: np.ndarray) -> bool:
     return len(counts) > 16 and at_top > 4 * counts[-8:].max()
 
 
-def _from_whole_band(samples: np.ndarray, name: str, delays: np.ndarray | None) -> Pilot:
-    offset = samples.mean(axis=0)
+def _from_whole_band(samples: np.ndarray, capture: Capture, delays: np.ndarray | None) -> Pilot:
+    name, offset = capture.name, samples.mean(axis=0)
     samples = samples - offset
     snapshots = float(len(samples))
     power = mean_power(samples)
@@ -122,10 +122,16 @@ def _from_whole_band(samples: np.ndarray, name: str, delays: np.ndarray | None) 
         raise PilotError(
             f"The pilot in {name} is mixed with a second source, {max(0, -second_db):.0f} dB below "
             "it. Switch that off, or make the pilot a tone and pick it out with --tone-hz."
+            + " For sound, a narrower --bandwidth-hz may also help."
+            * (not capture.info.is_iq)
         )
+    # The halves hold equal shares of the pilot, which may have been on for only part of the time.
+    beam = signature.values / signature.noise_power
+    energy = np.cumsum(np.abs(samples[:, sounding] @ beam.conj()) ** 2)
+    middle = np.clip(np.searchsorted(energy, energy[-1] / 2), 4, len(samples) - 4)
     first, second = (
-        fit_signature(sample_covariance(half[:, sounding]), snapshots / 2).values
-        for half in np.array_split(samples, 2)
+        fit_signature(sample_covariance(half[:, sounding]), len(half)).values
+        for half in np.split(samples, [middle])
     )
     return _spread_out(signature, first, second, sounding, name)
 

@@ -50,7 +50,7 @@ def report_html(fitted: Fitted, array: Array | None) -> str:
         f"<h1>Calibration of {calibration.channels} channels</h1>",
         f'<p class="verdict {judged.grade}"><b>Verdict: {judged.grade}.</b> '
         f"{escape(judged.text)}</p>",
-        *(f'<p class="verdict usable">{escape(note)}</p>' for note in fitted.notes),
+        *(f'<p class="verdict usable">{escape(note)}</p>' for note in fitted.faults + fitted.notes),
     ]
     if array is not None and (calibration.conditions.angles_deg or array.is_linear):
         parts += [

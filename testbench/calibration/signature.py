@@ -36,13 +36,17 @@ def fit_signature(covariance: np.ndarray, snapshots: float) -> Signature:
     top, vector = _first_eigenpair(covariance)
     noise = np.full(channels, max((power.sum() - top) / (channels - 1), floor))
     values = vector * np.sqrt(max(top - noise[0], 0))
-    if channels > 2 and not _noise_is_even(
-        power - np.abs(values) ** 2, noise[0], vector, snapshots
-    ):
+    one_is_loud = power.max() > 10 * np.median(power)  # it would pass for the source
+    left = power - np.abs(values) ** 2
+    if channels > 2 and (one_is_loud or not _noise_is_even(left, noise[0], vector, snapshots)):
+        if one_is_loud:
+            noise, values = power + floor, 0 * values
         for _ in range(200):
             previous, noise = (
                 noise,
-                np.maximum(power - np.abs(values) ** 2, 1e-4 * noise.min() + floor),
+                np.maximum(
+                    power - np.abs(values) ** 2, 1e-4 * min(noise.min(), np.median(power)) + floor
+                ),
             )
             scale = np.sqrt(noise)
             top, vector = _first_eigenpair(covariance / np.outer(scale, scale))

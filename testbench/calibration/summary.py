@@ -11,7 +11,7 @@ def channel_table(calibration: Calibration) -> tuple[list[str], list[list[str]]]
     """Headings, and a row for each channel, with ± one standard deviation."""
     sigma = calibration.uncertainty
     columns = [
-        ("Gain (dB)", calibration.gain_db, sigma.gain_db, 2),
+        ("Gain (dB)", calibration.gain_db, sigma.gain_db, 3),
         ("Phase (°)", calibration.phase_deg, sigma.phase_deg, 2),
     ]
     if calibration.delay_samples and sigma.delay_samples:
@@ -51,7 +51,7 @@ def facts(calibration: Calibration) -> list[tuple[str, str]]:
         "Sample rate": made.sample_rate_hz and f"{made.sample_rate_hz:,.6g} Hz".replace("e+0", "e"),
         "Receiver gains": gains and ", ".join(f"{gain:g}" for gain in gains) + " dB",
         "Coupling": coupling,
-        "Wiring": calibration.wiring.value,
+        "Wiring": calibration.wiring.value if made.wiring_tested else "not tested",
         "Residual": f"{calibration.residual:.2g} of the pilot's energy",
     }
     return [(name, value) for name, value in rows.items() if isinstance(value, str)]

@@ -69,7 +69,7 @@ def calibrate(
     """Measure each channel's gain, phase and delay, and the coupling, against a pilot."""
     from drivers.support.outputs import check_output
     from testbench.bench import Bench
-    from testbench.calibration.fitting import fit_calibration
+    from testbench.health.vetting import fit_and_vet
 
     if not pilot.angles_deg and not pilot.splitter:
         raise InputError("Say where the pilot is: --angle DEG (90 is broadside), or --splitter.")
@@ -93,7 +93,7 @@ def calibrate(
         )
 
     captures, setup = _take_captures(benches, pilot, length, tone_hz, coupling)
-    fitted = fit_calibration(captures, setup)
+    fitted = fit_and_vet(captures, setup)
     fitted.calibration.save(output, force)
     if report is not None:
         from testbench.calibration.report import write_report
@@ -102,6 +102,7 @@ def calibrate(
         write_report(report, fitted, captures[0].array if has_array else None, force)
     for warning in (
         *dict.fromkeys(text for each in captures for text in each.faults),
+        *fitted.faults,
         *fitted.notes,
     ):
         warn(warning)
@@ -131,7 +132,7 @@ def _take_captures(
     for number in range(max(1, len(angles))):
         if not prompting:
             bench = benches[number]
-        elif bench.source.lower().startswith("emulator:"):
+        elif bench.is_emulator:
             address = benches[0].source
             bench = replace(
                 bench, source=f"{address}{'&' if '?' in address else '?'}pilot={angles[number]:g}"
@@ -167,7 +168,7 @@ def _show(fitted: "Fitted", as_json: bool) -> None:
             "null_before_db": judged.null_before_db,
             "null_after_db": judged.null_after_db,
         }
-        print_json(result | more | {"warnings": fitted.notes})
+        print_json(result | more | {"warnings": fitted.faults + fitted.notes})
         return
     headings, rows = channel_table(calibration)
     table(headings, rows, right=range(len(headings)))

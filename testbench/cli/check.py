@@ -62,7 +62,13 @@ def check(
     """Find dead, duplicated, swapped, clipping and drifting channels, and lost samples."""
     from testbench.bench import Bench
     from testbench.health.checking import check_health
+    from testbench.numerics import counted
 
+    if any(
+        limit is not None and math.isnan(limit)
+        for limit in (max_phase_error, max_gain_error, min_sinr)
+    ):
+        raise InputError("A limit must be a number.")
     if len(pilot.angles_deg) > 1:
         raise InputError("A check takes one pilot. Give one --angle.")
     bench = Bench.load(source, array.description(), **settings.choices() | calibration.choices())
@@ -85,7 +91,7 @@ def check(
         text for key, limit in limits.items() if (text := _beyond(health, key, limit, applied))
     ]
     if strict and health.findings:
-        failures.append(f"There are {len(health.findings)} finding(s).")
+        failures.append(f"The check has {counted(len(health.findings), 'finding')}.")
     result: dict[str, Any] = {}
     if min_sinr is not None:
         result, text, passed = _measure_sinr(bench, length, survey.snapshots, min_sinr)

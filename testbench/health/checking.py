@@ -11,10 +11,10 @@ from testbench.captures import Capture
 from testbench.health import measures, swaps
 from testbench.health.coherence import check_coherence
 from testbench.health.findings import Health
+from testbench.health.steadiness import check_steadiness, check_zero_fill
 from testbench.health.survey import Survey
-from testbench.numerics import mean_power, power_db
+from testbench.numerics import counted, mean_power, power_db
 
-FEWEST_SNAPSHOTS = 128
 _DEAD_LEVEL_DB = -25.0
 _WEAK_LEVEL_DB = -12.0
 _DC_DB = -30.0
@@ -23,15 +23,19 @@ _DRIFT_DEG = 3.0
 _SIGMAS = 6.0
 
 
+def fewest_snapshots(channels: int) -> int:
+    return max(128, 2 * channels)
+
+
 def check_health(
     survey: Survey, calibration: Calibration | None = None, pilot: Setup | None = None
 ) -> Health:
     """With `pilot`, the channels are also compared with `calibration`, or with a perfect array."""
     capture, health = survey.capture, Health()
-    if (count := len(capture.samples)) < max(FEWEST_SNAPSHOTS, 2 * capture.info.channels):
+    if (count := len(capture.samples)) < (fewest := fewest_snapshots(capture.info.channels)):
         raise InputError(
             f"{count} snapshots are too few to check {capture.info.channels} channels. Give at "
-            f"least {max(FEWEST_SNAPSHOTS, 2 * capture.info.channels)}, or a longer --seconds."
+            f"least {fewest}, or a longer --seconds."
         )
     if calibration is not None:
         health.notes += calibration.check_fits(capture.info, capture.time_s)
@@ -43,7 +47,10 @@ def check_health(
     if sounding.any():
         centred = capture.samples - mean * (not tone_at_carrier)
         _check_dc(survey.raw, sounding, health)
-        live = check_coherence(capture, centred, sounding, calibration, health)
+        steady = sounding & ~check_steadiness(centred, sounding, health)
+        live = check_coherence(
+            capture, centred, steady if steady.any() else sounding, calibration, health
+        )
         if np.iscomplexobj(survey.raw) and not tone_at_carrier:
             _check_iq(survey.raw - survey.raw.mean(axis=0, dtype=complex), live, health)
         _check_drift(capture, centred, live, health)
@@ -58,7 +65,10 @@ def _check_stream(survey: Survey, health: Health) -> None:
     if survey.gaps:
         lost = sum(gap for gap in survey.gaps if gap)
         amount = f"{lost:,} snapshots" + " and more" * (None in survey.gaps) if lost else "samples"
-        health.add("lost-samples", (), f"The source lost {amount}, in {len(survey.gaps)} gap(s).")
+        health.add(
+            "lost-samples", (), f"The source lost {amount}, in {counted(len(survey.gaps), 'gap')}."
+        )
+    check_zero_fill(survey.raw, health)
     if survey.not_finite:
         health.add("not-finite", (), f"{survey.not_finite:,} snapshots hold NaN or infinity.")
 

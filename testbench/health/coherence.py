@@ -50,6 +50,8 @@ def check_coherence(
             if unexpected[channel]:
                 text = f"is delayed by {lags[channel]} samples against channel {reference}"
                 health.add("delayed", (channel,), f"Channel {channel} {text}.")
+        elif _is_conjugate(centred[:, channel], centred[:, reference]):
+            health.add("swapped", (channel,), f"Channel {channel} has its I and Q swapped.")
         elif cycles := _beat_cycles(centred[:, channel] * centred[:, reference].conj(), capture):
             rate = capture.sample_rate_hz
             speed = (
@@ -93,6 +95,11 @@ def _copies(
             )
             copies[second] = True
     return copies
+
+
+def _is_conjugate(signal: np.ndarray, reference: np.ndarray) -> bool:
+    energies = np.vdot(signal, signal).real * np.vdot(reference, reference).real
+    return bool(abs(signal @ reference) ** 2 > max(0.05, 100 / len(signal)) * energies)
 
 
 def _beat_cycles(product: np.ndarray, capture: Capture) -> float | None:

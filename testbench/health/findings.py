@@ -15,6 +15,7 @@ ADVICE = {
     "dc": "Turn on the receiver's DC removal, or tune so that the signal is off 0 Hz.",
     "iq-imbalance": "Run the receiver's I/Q correction: each source gains a mirror image.",
     "drift": "Check that it shares the clock and oscillator, and let the hardware warm up.",
+    "unsteady": "Look for a loose connector, automatic gain, or samples that it alone loses.",
     "delayed": "Calibrate with a wideband pilot, which takes the delay out.",
     "lost-samples": "Lower the sample rate, or use a faster link.",
     "not-finite": "Check the program that made the samples. They are skipped.",

@@ -10,6 +10,8 @@ import numpy as np
 from testbench.numerics import mean_power, sample_covariance
 
 _SEGMENTS = 16
+_LULL = 0.2
+_MOST_WANDER_RAD = 0.15
 _TINY = 1e-300
 
 
@@ -68,6 +70,9 @@ def phase_drift(
         sample_covariance(part) * off_diagonal for part in np.array_split(centred, _SEGMENTS)
     ]
     when = np.array([part.mean() for part in np.array_split(times, _SEGMENTS)])
+    strength = np.array([np.linalg.norm(each) for each in covariances])
+    if strength.min() < _LULL * strength.max():
+        return None
     phases = np.zeros((_SEGMENTS, channels))
     reference = covariances[0].copy()
     for number, covariance in enumerate(covariances[1:], 1):
@@ -88,6 +93,8 @@ def phase_drift(
     slope = span @ phases / (span @ span)
     left = phases - phases.mean(axis=0) - np.outer(span, slope)
     left -= np.median(left, axis=1, keepdims=True)
+    if np.median(left.std(axis=0)) > _MOST_WANDER_RAD:  # one source has given way to another
+        return None
     sigma = np.sqrt((left**2).sum(axis=0) / (_SEGMENTS - 2) / (span @ span))
     sigma = np.maximum(sigma, np.median(sigma))
     slope = _without_plane(slope, positions)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from drivers.source import Block, EndOfStream, Source
-from drivers.support.errors import StorageError
+from drivers.support.errors import DeviceError, StorageError
 from testbench.live.backlog import Backlog
 from testbench.live.taping import Tape
 from testbench.pipeline import RESTART
@@ -67,6 +67,10 @@ class Acquisition:
 
     def record(self, path: str | Path, force: bool = False) -> None:
         """Record from the next block on."""
+        if self._thread.ident is not None and not self.running:
+            raise DeviceError(
+                "The source has stopped, so there is nothing to record. Open it again."
+            )
         if self.tape is not None:
             raise StorageError(f"A recording to {self.tape.path} is under way. Stop it first.")
         self.tape, self.tape_error = Tape(path, self.info, force), None

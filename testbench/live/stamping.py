@@ -67,6 +67,7 @@ class Stamper:
                 keys = self._changed | stored.keys()
                 if begins_recording:
                     # A replay starts with nothing learnt, so the live run must too.
+                    self.settings = self.settings.changed(frozen=False)
                     standing = [Event(kind, dict(data)) for kind, data in self._standing.items()]
                     others, keys = [Event(RESTART), *standing], None
             self._started, self._changed = True, set()

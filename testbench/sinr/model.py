@@ -6,6 +6,7 @@ import numpy as np
 
 from testbench.calibration.correction import Correction
 from testbench.directions.counting import count_sources
+from testbench.directions.spectra import peaks
 from testbench.numerics import finite_rows, sample_covariance
 from testbench.sinr.mixture import Mixture
 from testbench.sinr.scores import Observation, RecentSamples, Scorer, Scores, window_snapshots
@@ -15,8 +16,9 @@ _MARGIN = 1.5
 _FEWEST_SNAPSHOTS = 32
 _LOWEST = 0.1  # below this the weights cancel the signal by detail that the fit does not hold
 _NOT_FOUND = (
-    "No source was found in the sector. Check the look direction and the calibration, "
-    "or measure SINR with --tone-hz or --source-off."
+    "No source fits in the sector. Check the look direction and the calibration; with echoes or "
+    "as many sources as channels, "
+    "measure SINR with --tone-hz or --source-off."
 )
 
 
@@ -27,9 +29,10 @@ class ModelScorer(Scorer):
         self, correction: Correction, look_deg: float, sector_deg: float, rate_hz: float | None
     ) -> None:
         array = correction.array
-        # A peak is told from a slope by looking a little past the sector's edges.
+        # The candidates stop just past the sector's edges. Only a peak between them is the wanted
+        # source: a slope belongs to an interferer beside the beam.
         beam_deg = np.degrees(1 / max(array.aperture_wavelengths, 1))
-        reach = sector_deg + max(1.0, 0.15 * beam_deg)
+        reach = sector_deg + max(0.5, 0.03 * beam_deg)
         count = int(np.clip(128 * reach / beam_deg, 65, 1025))
         self._candidates = correction.response(look_deg + np.linspace(-reach, reach, count))
         self._correction = correction
@@ -37,10 +40,12 @@ class ModelScorer(Scorer):
         self._recent = RecentSamples(max(window_snapshots(rate_hz), 16 * array.channels), rate_hz)
         self._mixture: Mixture | None = None
         self._highest = np.inf
-        self._reason = f"Too few snapshots: a fit needs {self._fewest}."
+        self._reason = f"Too few usable snapshots: a fit needs {self._fewest}."
 
     def score(self, seen: Observation) -> Scores:
-        self._recent.add(finite_rows(seen.samples))
+        if not (usable := finite_rows(seen.samples)).any():
+            return Scores(reason="The samples are silent, or hold NaN. Check the source.")
+        self._recent.add(usable)
         if self._recent.held >= self._fewest and (recent := self._recent.take_if_due()) is not None:
             live = self._correction.live.copy()
             live[list(seen.dead_channels)] = False
@@ -79,9 +84,9 @@ def fit_mixture(
     whitened = candidates[live] / scale
     inside = basis.conj().T @ whitened
     misfits = 1 - np.sum(np.abs(inside) ** 2, axis=0) / np.sum(np.abs(whitened) ** 2, axis=0)
-    best = int(np.argmin(misfits))
+    found = peaks(-misfits, circular=False, ends=(False, False))
     by_chance = 1 - count.sources / len(powers)
-    if best in (0, len(misfits) - 1) or misfits[best] > _WORST_MISFIT * by_chance:
+    if not len(found) or misfits[best := found[0]] > _WORST_MISFIT * by_chance:
         return None
 
     factor = np.zeros((len(live), count.sources), complex)

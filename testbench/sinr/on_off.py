@@ -31,6 +31,7 @@ class OnOffScorer(Scorer):
                 len(output), np.vdot(output, output).real, len(output) * off_power
             )
             if off <= 0:
+                reason = "The source-off capture or the output is silent. Capture that again."
                 continue
             # Both powers are estimates, and a difference within their scatter shows nothing.
             scatter = np.sqrt(1 / count + 1 / self._off_snapshots)

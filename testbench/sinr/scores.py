@@ -38,6 +38,8 @@ class Scores:
     optimum_db: float | None = None
     reason: str = ""
     """Why there is no SINR, if there is none."""
+    doubt: str = ""
+    """Why there is one, but it may be of the wrong signal."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from testbench.sinr.scores import (
 from testbench.tones import STANDS_OUT, find_tone
 
 _SEGMENT = 1024  # the tone's phase has to hold only for this long
+_PLAUSIBLE_ERROR = 1e-3  # cycles per sample
 _FEWEST_TO_SEARCH = 64
 _HIGHEST = 10**4.5  # an error in the frequency leaks about this little into the rest
 
@@ -44,7 +45,15 @@ class ToneScorer(Scorer):
                 noise = rest / (count - segments)  # each fit takes one sample's worth of it
                 ratio = (tone - segments * noise) / count / noise
                 sinr[title] = Sinr.within(ratio, self.method, 6 * segments**0.5 / count, _HIGHEST)
-        return Scores(sinr)
+        return Scores(
+            sinr, reason="" if sinr else "The output is silent.", doubt=self._doubt(self._cycles)
+        )
+
+    def _doubt(self, cycles: float) -> str:
+        if abs(cycles - self._near_cycles) < max(_PLAUSIBLE_ERROR, 2 / self._recent.held):
+            return ""
+        found, stated = (each * (self._rate or 1) for each in (cycles, self._near_cycles))
+        return f"The tone was found at {found:.5g} Hz, not {stated:g} Hz. Is it the wanted one?"
 
     def _follow_frequency(self, seen: Observation) -> None:
         if seen.after_gap:
@@ -64,7 +73,10 @@ def _split(output: np.ndarray, cycles: float) -> np.ndarray:
     """Snapshots, segments, and the energy that a tone does and does not explain."""
     length = len(output) // -(-len(output) // _SEGMENT)
     segments = output[: len(output) // length * length].reshape(-1, length)
-    segments = segments[np.isfinite(segments).all(axis=1)].astype(complex)
-    tone = np.linalg.norm(segments @ np.exp(-2j * np.pi * cycles * np.arange(length))) ** 2 / length
-    total = np.vdot(segments, segments).real
-    return np.array([segments.size, len(segments), tone, max(total - tone, 1e-12 * total)])
+    known = np.isfinite(segments)
+    segments, counts = np.where(known, segments, 0).astype(complex), known.sum(axis=1)
+    sums = segments @ np.exp(-2j * np.pi * cycles * np.arange(length))
+    tone, total = (np.abs(sums) ** 2 / counts.clip(1)).sum(), np.vdot(segments, segments).real
+    return np.array(
+        [counts.sum(), np.count_nonzero(counts), tone, max(total - tone, 1e-12 * total)]
+    )

@@ -5,15 +5,18 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from drivers.source import Block, EndOfStream
 from drivers.support.errors import DeviceError
+from recordings.reader import State
 from recordings.replay import Replay
+from testbench.baseband import Baseband
 from testbench.bench import Bench
+from testbench.hops import default_hop
 from testbench.live.backlog import Backlog
 from testbench.outcome import Outcome, Settling, outcome_of
 from testbench.session import Session
@@ -25,6 +28,7 @@ _BACKLOG_S = 1.0
 _HISTORY_S = 20.0
 _HISTORY_HOPS = 400
 _FRAME_PERIOD_S = 1 / 100
+_FEWEST_HOPS = 8
 _TAP_BYTES = 2**27
 
 
@@ -49,6 +53,11 @@ class Engine:
         self.bench = bench
         settings, source = bench.settings(), bench.open()
         self.playback = Playback(source) if isinstance(source, Replay) else None
+        if self.playback is not None:
+            with ExitStack() as on_error:
+                on_error.callback(source.close)
+                settings = _hop_for_short(self.playback, settings)
+                on_error.pop_all()
         self.session = Session(
             self.playback or source, seconds=seconds, backlog_s=_BACKLOG_S, **settings
         )
@@ -59,6 +68,10 @@ class Engine:
         """The optional parts of a frame that some view is showing."""
         self.error: BaseException | None = None
         self.notices: deque[str] = deque(maxlen=100)
+        if self.playback is not None and self.playback.recording.state is State.KILLED:
+            self.notices.append(
+                "This recording's writer was killed, so it ends early. All that it holds is sound."
+            )
         self._told: deque[str] = deque(maxlen=100)
         self._settling = Settling()
         self._frames = FrameMaker(self.session.pipeline, self._history_span())
@@ -91,6 +104,10 @@ class Engine:
         self.session.change(**settings)
         if self.playback is not None and not self.playback.playing:
             self.playback.seek(self.playback.target_row)
+
+    def bench_as_it_stands(self) -> Bench:
+        """The same source, with every change that has been made since it was opened."""
+        return replace(self.bench, choices=dict(self.session.settings))
 
     def replay_as_run(self) -> None:
         """Drop the user's changes, and go on with the recording's own settings."""
@@ -192,3 +209,13 @@ class Engine:
             decimation = pipeline.baseband.decimation
             self.playback.step_rows = pipeline.hop_snapshots * decimation
             self.playback.warm_up_rows = 3 * (pipeline.settings.memory or 2**20) * decimation
+
+
+def _hop_for_short(playback: Playback, settings: dict[str, Any]) -> dict[str, Any]:
+    """A hop shows the weights from before it, so a recording of one hop would show none adapt."""
+    recording, baseband = playback.recording, Baseband(playback.info)
+    hop = max(1, recording.snapshots // (baseband.decimation * _FEWEST_HOPS))
+    was_run = any("hop" in event.data for _, event in recording.events)
+    if was_run or hop >= default_hop(baseband.sample_rate_hz, recording.channels):
+        return settings
+    return {"hop": hop} | settings

@@ -217,6 +217,6 @@ class FrameMaker:
         return Curves(offsets, dict(zip(("", *newest.beams), levels, strict=True)))
 
     def _channel_levels(self, hop: HopResult) -> Levels:
-        samples = finite_rows(hop.samples[-_SPECTRUM_SNAPSHOTS:])
+        samples = finite_rows(hop.raw[-_SPECTRUM_SNAPSHOTS:])
         level_db = power_db(mean_power(samples) / (self._pipeline.info.full_scale or 1) ** 2)
         return Levels(level_db, np.angle(samples[:, 0].conj() @ samples, deg=True))

@@ -38,6 +38,10 @@ class GuidedMeasurements:
     def is_emulated(self) -> bool:
         return self._emulator is not None
 
+    @property
+    def is_replay(self) -> bool:
+        return self._engine.playback is not None
+
     def place_pilot(
         self, angle_deg: float | None, range_wavelengths: float | None, tone_hz: float | None
     ) -> None:

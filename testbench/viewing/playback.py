@@ -13,6 +13,8 @@ _PACE_WITHOUT_A_RATE = 4096.0  # snapshots a second
 _MOST_WARM_UP_SAMPLES = 2**21
 _IDLE_S = 0.005
 
+Spans = list[tuple[int, int | None]]
+
 
 class Playback(Source):
     """It waits at the end and never ends by itself. Any thread may work its controls."""
@@ -29,7 +31,7 @@ class Playback(Source):
         """How much comes before a seek's target, unpaced, to train the beamformers."""
         self._seeks: list[int] = []
         self._warm_until = 0
-        self._pieces = self._pieces_from(0, ())
+        self._pieces = self._pieces_of([(0, None)], ())
         self._due_s = 0.0
         self._closed = False
 
@@ -93,19 +95,33 @@ class Playback(Source):
         if not self.playing:  # something has to be processed for there to be anything to show
             row = min(max(row, self.step_rows), self.recording.snapshots)
         warm_up = min(self.warm_up_rows, _MOST_WARM_UP_SAMPLES // self.info.channels)
-        start = max(0, row - max(warm_up, self.step_rows))
+        warm_up = max(warm_up, self.step_rows)
+        spans: Spans = [(max(0, row - warm_up), None)]
+        if frozen := self._frozen_since(row):
+            # The weights on show were learnt before they were frozen, however long ago that was.
+            resume = max(frozen, row - warm_up)
+            spans = [(max(0, frozen - warm_up), frozen), (resume, None)]
         data = {"warm_until": self.recording.index_at(row - 1) + 1} if row else {}
-        self._warm_until, self.row, self._due_s = row, start, 0.0
-        self._pieces = self._pieces_from(start, (Event(RESTART, data),))
+        self._warm_until, self.row, self._due_s = row, spans[0][0], 0.0
+        self._pieces = self._pieces_of(spans, (Event(RESTART, data),))
 
-    def _pieces_from(self, row: int, opening: tuple[Event, ...]) -> Iterator[Block]:
-        for block in self.recording.blocks(row):
-            rest = replace(block, events=opening + block.events)
-            opening = ()
-            while len(rest):
-                paced = max(1, round(self._rows_per_second / _PIECES_PER_SECOND))
-                size = self._warm_until - row if row < self._warm_until else paced
-                piece = replace(rest, samples=rest.samples[:size])
-                rest = Block(rest.samples[size:], piece.end_index, rest.time_s, False, rest.clipped)
-                row += len(piece)
-                yield piece
+    def _frozen_since(self, row: int) -> int | None:
+        since = None
+        for at, event in self.recording.events:
+            if at < row and event.kind == "settings" and "frozen" in event.data:
+                since = (at if since is None else since) if event.data["frozen"] else None
+        return since
+
+    def _pieces_of(self, spans: Spans, opening: tuple[Event, ...]) -> Iterator[Block]:
+        for start, stop in spans:
+            self.row = start
+            for block in self.recording.blocks(start, stop):
+                rest, opening = replace(block, events=opening + block.events), ()
+                while len(rest):
+                    paced = max(1, round(self._rows_per_second / _PIECES_PER_SECOND))
+                    size = self._warm_until - self.row if self.row < self._warm_until else paced
+                    piece = replace(rest, samples=rest.samples[:size])
+                    rest = Block(
+                        rest.samples[size:], piece.end_index, rest.time_s, False, rest.clipped
+                    )
+                    yield piece

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from drivers.emulator import Emitter, Emulator
+from drivers.emulator import Emitter, Emulator, Scenario
 from testbench.arrays import Array
 from testbench.session import Session
 
@@ -56,6 +56,13 @@ class SceneEditor:
     def __init__(self, session: Session, change: Callable[..., None]) -> None:
         self._session, self._change = session, change
         self._emulator = session.source if isinstance(session.source, Emulator) else None
+        self._as_opened = self._emulator and self._emulator.scenario
+
+    @property
+    def edited(self) -> Scenario | None:
+        """The emulator's scenario, if it is no longer the one that was opened."""
+        now = self._emulator.scenario if self._emulator else None
+        return None if now == self._as_opened else now
 
     def can_edit(self, marker: Marker) -> bool:
         """A recorded emulator's sources are in the samples for good."""

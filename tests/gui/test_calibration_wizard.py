@@ -35,16 +35,25 @@ def test_a_whole_session_from_the_check_to_the_report(user, wizard):
     user.type(plan.angles_edit, "50, 200")
     user.click(steps.button(NEXT))
     assert "out of range" in plan.problem.text()
+    user.type(plan.angles_edit, "60,5 90,5")
+    user.click(steps.button(NEXT))
+    assert "point for decimals" in plan.problem.text()
     user.type(plan.angles_edit, "45, 75, 105, 135")
     user.click(steps.button(NEXT))
     for number, angle in enumerate((45, 75, 105, 135)):
         user.wait_until(lambda angle=angle: f"at {angle}°" in capture.instruction.text())
         user.wait_until(lambda: all(view.frame and view.frame.levels for view in capture.views))
         assert not steps.button(NEXT).isEnabled() and len(steps.progress.captures) == number
+        assert steps.focusWidget() is capture.capture_button
         user.click(capture.capture_button)
+    user.click(capture.undo_button)
+    assert "at 135°" in capture.instruction.text()
+    user.click(capture.capture_button)
     user.click(steps.button(NEXT))
     assert "Verdict: good" in result.instruction.text() and result.table.topLevelItemCount() == 8
     user.click(steps.button(NEXT))
+    user.click(steps.button(NEXT))
+    user.click(steps.button(QWizard.WizardButton.BackButton))
     user.click(source_off.capture_button)
     user.wait_until(lambda: steps.progress.source_off)
     user.click(steps.button(NEXT))

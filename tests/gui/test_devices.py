@@ -43,5 +43,8 @@ def test_a_device_that_stays_away_ends_with_its_remedy(user, board):
     board.unplug()
     user.wait_until(lambda: user.window.banner.kind == "fault")
     assert "127.0.0.1" in user.banner and "Traceback" not in user.banner
-    user.open("emulator:demo")
+    user.type(user.workspace.beams.look_box, "91", enter=True)
+    board.plug()
+    user.click(user.window.banner.reconnect_button)
+    user.wait_for(lambda frame: frame.hop.settings.look_deg == 91)
     assert not user.banner

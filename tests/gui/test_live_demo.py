@@ -76,7 +76,10 @@ def test_the_calibration_and_freeze_keys(user):
     user.wait_until(lambda: "Calibration of" in user.window.status.fields["calibration"].text())
     user.press("F")
     held = user.wait_for(lambda frame: frame.hop.settings.frozen)
-    later = user.wait_for(lambda frame: frame.time > held.time + 0.1)
+    user.press("C")  # frozen weights outlast a change of calibration
+    later = user.wait_for(
+        lambda frame: frame.time > held.time + 0.1 and not frame.hop.settings.calibrated
+    )
     assert np.array_equal(
         later.hop.beams["rcb-mjio-rls"].weights, held.hop.beams["rcb-mjio-rls"].weights
     )
@@ -117,6 +120,19 @@ def test_a_refused_setting_is_a_banner_and_the_control_goes_back(user):
     assert user.workspace.beams.look_box.value() == 90
     user.click(user.window.banner.close_button)
     assert not user.banner
+    user.type(user.workspace.beams.sector_box, "1,5", enter=True)
+    assert user.controller.engine.session.settings.sector_deg == 1.5
+
+
+def test_a_failed_open_leaves_the_recording_running_and_a_good_one_says_that_it_ended(user):
+    user.open("emulator:demo")
+    user.press_and_name("Ctrl+R", "take.h5")
+    (user.folder / "bad.toml").write_text("x=")
+    user.open("bad.toml")
+    assert "not valid TOML" in user.banner
+    user.wait_until(lambda: user.controller.engine.status().recorded_bytes)
+    user.open("emulator:lab")
+    assert "Saved the recording" in user.banner
 
 
 def test_closing_the_window_ends_a_recording_cleanly(user):
@@ -133,10 +149,12 @@ def test_a_saved_set_up_opens_the_same(user):
     user.press("Ctrl+1")
     user.wait_for(lambda frame: True)
     user.press("Right")
+    user.click(user.workspace.sources.add_button)
     settings = user.wait_for(lambda frame: frame.hop.settings.look_deg == 90.5).hop.settings
     bench = Bench.load(user.press_and_name("Ctrl+S", "bench.toml"))
     with testbench.Session(bench.open(), **bench.settings()) as session:
         assert session.settings.as_json() == settings.as_json()
+        assert session.source.scenario == user.controller.engine.session.source.scenario
     assert QImage(str(user.press_and_name("Ctrl+P", "shot.png"))).size() == user.window.size()
 
 

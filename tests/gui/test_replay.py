@@ -4,7 +4,7 @@ import scipy.io
 from PySide6.QtCore import QPoint
 
 import testbench
-from drivers.emulator import Emulator
+from drivers.emulator import Emulator, open_emulator
 from gui.dialogs.importing import ImportDialog
 from gui.dialogs.source import DescribeDialog
 from recordings.importing import import_files
@@ -61,6 +61,21 @@ def test_pause_seek_step_and_other_settings(user, recording):
     user.wait_for(lambda frame: frame.hop.settings.look_deg == 90 and len(frame.markers) == 2)
 
 
+def test_a_seek_into_a_frozen_stretch_shows_the_weights_that_were_held(user):
+    session = testbench.Session(open_emulator("moving-jammer?fast"), seconds=4)
+    session.record("frozen.h5")
+    for hop in session:
+        if hop.time_s > 1 and not session.settings.frozen:
+            session.change(frozen=True)
+        if abs(hop.time_s - 3.6) < 0.01:
+            live = hop.beams["rcb-mjio-rls"]
+    user.open("frozen.h5")
+    user.press("Space")
+    beam = seek(user, 0.9).hop.beams["rcb-mjio-rls"]
+    assert live.sinr.db < hop.optimum_db - 3  # the jammer has left its null
+    assert beam.weights == pytest.approx(live.weights, abs=1e-3)
+
+
 def test_speed_the_end_and_looping(user, recording):
     user.open(recording)
     bar = user.window.transport
@@ -103,7 +118,7 @@ def test_a_recording_with_no_geometry_asks_for_it(user):
     user.type(dialog.array.size_edit, "0.4", enter=True)
     assert user.wait_for(lambda frame: True).array.scan_deg == (0, 360)
     user.wait_until(
-        lambda: user.workspace.views["Figures"].cards["das"][:2] == ("—", "SINR: unknown")
+        lambda: user.workspace.views["Figures"].cards["das"][:2] == ("—", "SINR unknown")
     )
 
 

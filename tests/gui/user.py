@@ -51,7 +51,7 @@ class User:
 
     def open(self, source):
         self.window.files.open(str(source))
-        self.wait_until(lambda: self.workspace.pattern.frame and not self.controller.is_opening)
+        self.wait_until(lambda: not self.controller.is_opening and self.workspace.pattern.frame)
 
     def press(self, keys):
         self.window.activateWindow()
@@ -93,6 +93,9 @@ class User:
         timer.timeout.connect(answer)
         timer.start()
         self.press(keys)
+        asked = not timer.isActive()
+        timer.stop()
+        assert asked
         return self.folder / name
 
     def drop(self, *paths):

@@ -5,10 +5,12 @@ import pytest
 
 from drivers.emulator import Emulator
 from drivers.emulator.catalog import pilot
+from testbench.calibration.evidence import verdict
 from testbench.calibration.fitting import Setup, fit_calibration
-from testbench.captures import take_capture
+from testbench.captures import Capture, take_capture
 from testbench.health.checking import check_health
 from testbench.health.survey import take_survey
+from testbench.health.vetting import fit_and_vet
 from tests.signals import cut, jammer, line_info, scenario, scene, wanted
 
 ROUGH = {"gain_error_db": 3, "phase_error_deg": 180}
@@ -125,6 +127,54 @@ def test_silence_nan_and_unflagged_clipping_are_found_in_plain_files(dtype):
     samples[:, 4].real = np.clip(samples[:, 4].real, -9, 9)
     health = check_health(take_survey(cut(samples, [999]), line_info(8, dtype), 8000))
     assert found(health) == [("clipping", (4,)), ("not-finite", ()), ("dead", (1,))]
+
+
+def spoilt(change):
+    samples = scene(np.random.default_rng(0), 16_000, 8, (60, 20))
+    change(samples)
+    return samples
+
+
+def slip(samples, lag):
+    samples[8000:, 4] = np.roll(samples[:, 4], lag)[8000:]
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        (lambda x: slip(x, 1), ("unsteady", (4,))),
+        (lambda x: slip(x, 100), ("unsteady", (4,))),
+        (
+            lambda x: np.multiply(x[:, 4], np.linspace(1, 0.25, len(x)), out=x[:, 4]),
+            ("unsteady", (4,)),
+        ),
+        (lambda x: x[500, 4:5].fill(1e5), ("unsteady", (4,))),
+        (lambda x: np.conj(x[:, 1], out=x[:, 1]), ("swapped", (1,))),
+        (lambda x: np.copyto(x[:, 5], x[:, 2]), ("duplicated", (2, 5))),
+        (lambda x: x[3000:4000].fill(0), ("lost-samples", ())),
+    ],
+)
+def test_passing_faults_are_found_and_spoil_a_calibrations_verdict(change, expected):
+    samples, info = spoilt(change), line_info(8, complex)
+    assert found(check_health(take_survey(cut(samples, [4096]), info, len(samples)))) == [expected]
+    grade = verdict(fit_and_vet([Capture.of(samples, info)], Setup((60,)))).grade
+    assert grade == ("good" if expected[0] == "lost-samples" else "poor")
+
+
+@pytest.mark.parametrize(
+    "sources",
+    [
+        [wanted(60, 20, on_s=0.3)],
+        [wanted(60, 20, on_s=0.1, off_s=0.2)],
+        [wanted(60, 20, off_s=0.25), jammer(125, 20, on_s=0.25)],
+        [
+            wanted(60, 20, waveform="tone", offset_hz=3000),
+            jammer(125, 20, waveform="tone", offset_hz=3001.6),
+        ],
+    ],
+)
+def test_a_changing_scene_is_not_blamed_on_the_hardware(sources):
+    assert found(checked(scenario(*sources, front_end=ROUGH))) == []
 
 
 @pytest.mark.parametrize("swapped", [[], [[2, 3]], [[0, 7]], [[1, 4], [5, 6]]])

@@ -143,6 +143,13 @@ def test_slow_processing_skips_and_counts_but_the_recording_is_whole(tmp_path):
         assert (recording.snapshots, recording.gaps) == (10_240, [])
 
 
+def test_a_source_that_sends_nothing_replaces_no_recording(tmp_path):
+    (path := tmp_path / "old.h5").write_text("a day in the chamber")
+    with testbench.Session(Emulator(scenario(wanted()))) as session:
+        session.record(path, force=True)
+    assert path.read_text() == "a day in the chamber"
+
+
 def test_a_retune_rescales_the_array_and_drops_a_calibration_that_no_longer_holds():
     info = replace(line_info(4, carrier_hz=1e9), geometry=ArraySettings(spacing_m=0.15).geometry(4))
     pilot = scene(np.random.default_rng(0), 1000, 4, (90, 20))

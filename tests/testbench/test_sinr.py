@@ -7,7 +7,7 @@ from drivers.emulator.catalog import pilot
 from testbench.calibration.fitting import Setup, fit_calibration
 from testbench.captures import take_capture
 from testbench.running import run_to_end
-from tests.signals import jammer, line_response, noise, record, scenario, scene, wanted
+from tests.signals import arrival, jammer, line_response, noise, record, scenario, scene, wanted
 
 ROUGH = {"gain_error_db": 3, "phase_error_deg": 180}
 
@@ -80,6 +80,8 @@ def test_every_method_shows_mvdr_cancelling_the_signal():
         (lambda r: np.zeros((9000, 8), complex), {}),
         (lambda r: scene(r, 9000, 8, (60, 20)), {}),
         (lambda r: scene(r, 9000, 8, (97, 20)), {}),
+        (lambda r: scene(r, 9000, 8, (87, 30)), {}),
+        (lambda r: scene(r, 9000, 4, (84, 30)), {}),
         (lambda r: scene(r, 9000, 8, (90, 20)) * np.exp(6j * r.random(8)), {}),
         (lambda r: scene(r, 10, 8, (90, 20)), {}),
         (lambda r: scene(r, 9000, 8, (90, 20)), {"tone_hz": 0.1}),
@@ -90,6 +92,32 @@ def test_no_sinr_is_made_up(tmp_path, make, settings):
     path = record(tmp_path / "x.h5", make(np.random.default_rng(0)))
     found = run_to_end(testbench.Session(testbench.open_source(path), **settings)).scores
     assert not found.sinr and found.reason and found.optimum_db is None
+
+
+@pytest.mark.parametrize(("elements", "beside_deg"), [(8, 86), (8, 87), (4, 84), (32, 87)])
+def test_the_model_does_not_take_a_jammer_beside_the_beam_for_the_source(elements, beside_deg):
+    setup = scenario(wanted(91), jammer(beside_deg), elements=elements)
+    truth, model = (scores(setup, **method).sinr for method in ({}, {"sinr": "model"}))
+    for title, sinr in truth.items():
+        assert model[title].db == pytest.approx(max(sinr.db, -10), abs=2)
+
+
+def test_the_nearest_tone_is_taken_and_a_far_one_is_doubted():
+    other = jammer(50, waveform="tone", offset_hz=3130)
+    both = scenario(wanted(waveform="tone", offset_hz=3000), other)
+    measured, truth = scores(both, tone_hz=3000), scores(both)
+    assert measured.sinr["rcb-mjio-rls"].db == pytest.approx(truth.sinr["rcb-mjio-rls"].db, abs=0.5)
+    assert not measured.doubt and "3130 Hz" in scores(scenario(other), tone_hz=3000).doubt
+
+
+def test_scattered_nan_does_not_stop_a_tone_measurement(tmp_path):
+    random = np.random.default_rng(0)
+    samples = noise(random, 9000, 8) + arrival(random, 9000, np.ones(8), 10, tone_cycles=0.1)
+    samples[::100] = np.nan
+    session = testbench.Session(
+        testbench.open_source(record(tmp_path / "x.h5", samples)), tone_hz=0.1
+    )
+    assert run_to_end(session).scores.sinr["das"].db == pytest.approx(10 * np.log10(80), abs=0.3)
 
 
 def test_a_scene_with_no_wanted_source_has_no_truth():

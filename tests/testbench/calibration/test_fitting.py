@@ -94,6 +94,15 @@ def test_no_delay_is_made_up(random, tone_cycles):
     assert testbench.calibrate(samples, LINE, None).delay_samples is None
 
 
+@pytest.mark.parametrize("on", [slice(0, 800), slice(1300, None)])
+def test_a_pilot_that_is_on_for_part_of_the_capture_will_do(random, on):
+    gains, samples = channel_gains(random, 8), noise(random, 2048, 8)
+    samples[on] += arrival(random, len(samples[on]), gains, 20)
+    assert testbench.calibrate(samples, None, None).gains == pytest.approx(
+        gains / gains[0], abs=0.03
+    )
+
+
 def test_a_near_pilot_needs_its_range():
     setup = scenario(front_end={"phase_error_deg": 180})
     capture = capture_of(setup, wanted(70, 25, range_wavelengths=6))

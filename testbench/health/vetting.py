@@ -1,0 +1,29 @@
+"""Faults in a pilot's capture that a calibration fits without noticing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from testbench.calibration.fitting import Fitted, Setup, fit_calibration
+from testbench.captures import Capture
+from testbench.health.checking import check_health, fewest_snapshots
+from testbench.health.survey import Survey
+
+_BEYOND_CALIBRATION = ("duplicated", "unsteady", "drift", "iq-imbalance", "swapped")
+_CHECKED_SNAPSHOTS = 2**16
+
+
+def fit_and_vet(captures: Sequence[Capture], setup: Setup) -> Fitted:
+    """`fit_calibration`, with each such fault named once."""
+    fitted = fit_calibration(captures, setup)
+    faults: dict[object, str] = {}
+    for capture in captures:
+        if fewest_snapshots(capture.info.channels) <= (count := len(capture.samples)):
+            start = replace(
+                capture,
+                samples=capture.samples[:_CHECKED_SNAPSHOTS],
+                indices=capture.indices[:_CHECKED_SNAPSHOTS],
+            )
+            for each in check_health(Survey(start.samples, start, count, (), (), 0)).findings:
+                if each.kind in _BEYOND_CALIBRATION:
+                    faults.setdefault((each.kind, each.channels), f"{each.text} {each.advice}")
+    return replace(fitted, faults=tuple(faults.values()))
