@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import (
     QFormLayout,
     QHBoxLayout,
@@ -43,6 +44,7 @@ class LivePage(Page):
 
     def showEvent(self, event: object) -> None:
         self._show_frame(self.progress.controller.frame)
+        QTimer.singleShot(0, self, self.refresh)  # after the wizard has placed the focus
 
     def _show_frame(self, frame: Frame | None) -> None:
         if self.isVisible():

@@ -1,5 +1,6 @@
 """A plot with fixed axes, on which a view paints its curves and marks in pixels."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -19,6 +20,11 @@ _HAIRLINES = ((0.0, 0.0), (0.7, 0.7), (0.7, -0.7), (-0.7, 0.7), (-0.7, -0.7))
 _BUSY_CURVE_PIXELS = 40_000
 
 Align = Qt.AlignmentFlag
+
+
+@functools.cache
+def _pen(colour: str, width: float, dashed: bool) -> QPen:
+    return QPen(QColor(colour), width, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
 
 
 class Canvas:
@@ -42,8 +48,8 @@ class Canvas:
         return QPointF(self.x(x), self.y(y))
 
     def pen(self, colour: str | QColor, width: float = 0, dashed: bool = False) -> None:
-        style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
-        self.painter.setPen(QPen(QColor(colour), width, style))
+        name = colour if isinstance(colour, str) else colour.name(QColor.NameFormat.HexArgb)
+        self.painter.setPen(_pen(name, width, dashed))
 
     def curve(
         self, x: np.ndarray, y: np.ndarray, colour: str, thick: bool = True, dashed: bool = False
@@ -52,16 +58,18 @@ class Canvas:
         across = self.x(np.asarray(x, float))
         down = np.clip(self.y(np.asarray(y, float)), self.area.top() - 2, self.area.bottom() + 2)
         known = np.isfinite(down)
-        busy = np.nansum(np.abs(np.diff(down))) > _BUSY_CURVE_PIXELS
+        busy = np.abs(down[1:] - down[:-1]).sum() > _BUSY_CURVE_PIXELS
         passes = 1 if busy or not thick else 3 if self.look.scale == 1 else 5
         self.pen(colour, dashed=dashed)
-        edges = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
-        for start, stop in edges:
+        runs: Any = [(0, len(down))]
+        if not known.all():
+            runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in runs:
             line = pg.functions.create_qpolygonf(stop - start)
             points = pg.functions.ndarray_from_qpolygonf(line)
-            for right, lower in _HAIRLINES[:passes]:
-                points[:, 0], points[:, 1] = across[start:stop] + right, down[start:stop] + lower
-                self.painter.drawPolyline(line)
+            points[:, 0], points[:, 1] = across[start:stop], down[start:stop]
+            for offset in _HAIRLINES[:passes]:
+                self.painter.drawPolyline(line.translated(*offset))
 
     def curves(self, x: np.ndarray, y_db: Mapping[str, np.ndarray]) -> None:
         """Beamformers' curves, each in its colour, with the first on top."""

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from testbench.beamformers.cholesky import factorise_in_place
+
 LEAST_LOADING = 1e-12
 """As a share of the mean diagonal: what keeps a singular covariance invertible."""
 
@@ -27,11 +29,10 @@ def loaded_factor(covariance: np.ndarray, loading: float) -> np.ndarray:
     size = len(covariance)
     loading = max(loading, LEAST_LOADING)
     while True:
-        loaded = np.array(covariance, order="F")
+        loaded = np.array(covariance, complex, order="F")
         loaded.T.reshape(-1)[:: size + 1] += loading
-        factor, failed = lapack.zpotrf(loaded, lower=1, overwrite_a=1, clean=0)
-        if not failed:
-            return factor
+        if factorise_in_place(loaded):
+            return loaded
         if not loading < 1e30:
             raise ArithmeticError("The covariance is not finite.")
         loading *= 10

@@ -97,7 +97,7 @@ class MvdrMjioRls(LeastSquaresMjio):
 
     def restart(self) -> None:
         aim = (self.live_array, self.look_deg, self.sector_deg)
-        self._bank = make_bank(*aim)
+        self._bank = make_bank(*aim, None)  # spelt as the other forms do, to share their cache
         self._candidates = perturbed_steering(*aim, self.options.rank)
         self._printed: PrintedRecursion | None = None
         if self.options.start == "identity":

@@ -28,6 +28,7 @@ _BACKLOG_S = 1.0
 _HISTORY_S = 20.0
 _HISTORY_HOPS = 400
 _FRAME_PERIOD_S = 1 / 100
+_WARM_UP_MEMORIES = 6
 _FEWEST_HOPS = 8
 _TAP_BYTES = 2**27
 
@@ -208,7 +209,9 @@ class Engine:
             pipeline = self.session.pipeline
             decimation = pipeline.baseband.decimation
             self.playback.step_rows = pipeline.hop_snapshots * decimation
-            self.playback.warm_up_rows = 3 * (pipeline.settings.memory or 2**20) * decimation
+            self.playback.warm_up_rows = (
+                _WARM_UP_MEMORIES * (pipeline.settings.memory or 2**20) * decimation
+            )
 
 
 def _hop_for_short(playback: Playback, settings: dict[str, Any]) -> dict[str, Any]:

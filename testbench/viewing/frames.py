@@ -24,7 +24,7 @@ _FLOOR_DB = -120.0
 _SPECTRUM_LINES = 256
 _SPECTRUM_SNAPSHOTS = 2048
 _SLOW_PERIOD_S = 1 / 15
-_SLOW_SHARE = 0.1  # of the time may go to the parts that are refreshed slowly
+_SLOW_SHARE = 0.05  # of the time may go to the parts that are refreshed slowly
 _CLIP_LIGHT_S = 0.5
 _PEAK_OVER_FLOOR_DB = 10.0
 

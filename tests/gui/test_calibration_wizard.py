@@ -44,7 +44,7 @@ def test_a_whole_session_from_the_check_to_the_report(user, wizard):
         user.wait_until(lambda angle=angle: f"at {angle}°" in capture.instruction.text())
         user.wait_until(lambda: all(view.frame and view.frame.levels for view in capture.views))
         assert not steps.button(NEXT).isEnabled() and len(steps.progress.captures) == number
-        assert steps.focusWidget() is capture.capture_button
+        user.wait_until(lambda: steps.focusWidget() is capture.capture_button)
         user.click(capture.capture_button)
     user.click(capture.undo_button)
     assert "at 135°" in capture.instruction.text()

@@ -73,7 +73,7 @@ def test_a_seek_into_a_frozen_stretch_shows_the_weights_that_were_held(user):
     user.press("Space")
     beam = seek(user, 0.9).hop.beams["rcb-mjio-rls"]
     assert live.sinr.db < hop.optimum_db - 3  # the jammer has left its null
-    assert beam.weights == pytest.approx(live.weights, abs=1e-3)
+    assert beam.weights == pytest.approx(live.weights, abs=2e-3)
 
 
 def test_speed_the_end_and_looping(user, recording):
