@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import testbench
@@ -24,22 +25,20 @@ def main() -> None:
     options = parser.parse_args()
     source = testbench.open_source("emulator:circle")
     session = testbench.Session(source, seconds=options.seconds, beamformers=FOUR)
-    process, peaks_mb = psutil.Process(), [0.0, 0.0]
+    process, sizes_mb = psutil.Process(), []
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         session.record(Path(folder, "chain.h5"))
         started, cpu_started = time.perf_counter(), time.process_time()
-        for hop in session:
-            half = int(hop.time_s > options.seconds / 2)
-            peaks_mb[half] = max(peaks_mb[half], process.memory_info().rss / 1e6)
+        for _ in session:
+            sizes_mb.append(process.memory_info().rss / 1e6)
         elapsed, cpu = time.perf_counter() - started, time.process_time() - cpu_started
         with testbench.open_recording(Path(folder, "chain.h5")) as recording:
             print(f"Recorded      {recording.snapshots:,} snapshots, {len(recording.gaps)} gaps")
     print(f"Skipped       {session.skipped_snapshots:,} snapshots")
     print(f"Time taken    {elapsed / options.seconds:.3f} of the signal's length")
     print(f"Processor     {cpu / elapsed:.2f} cores; beamforming {session.busy_s / elapsed:.2f}")
-    print(
-        f"Peak memory   {peaks_mb[0]:.0f} MB in the first half, {peaks_mb[1]:.0f} MB in the second"
-    )
+    sixths = (f"{np.median(part):.0f}" for part in np.array_split(sizes_mb, 6))
+    print(f"Memory (MB)   peak {max(sizes_mb):.0f}; median of each sixth", *sixths)
 
 
 if __name__ == "__main__":

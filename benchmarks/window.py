@@ -51,7 +51,7 @@ def run_for(seconds: float, until: Callable[[], object] = lambda: False) -> floa
 
 def show(window: MainWindow, source: str | Path) -> None:
     window.controller.open(lambda: Bench.load(source, beamformers=FOUR), str(source))
-    run_for(60, lambda: window.workspace.pattern.drawn and window.controller.frame)
+    run_for(60, lambda: not window.controller.is_opening and window.controller.frame)
     run_for(2)
 
 
@@ -155,21 +155,21 @@ def soak(window: MainWindow, folder: Path, minutes: float) -> None:
             for name in ("Calibration on or off", "Freeze the weights", "Light theme")
         ),
     ]
-    started, peaks_mb = time.monotonic(), {}
+    started, sizes_mb = time.monotonic(), {}
     for open_next in itertools.cycle(sources):
         if time.monotonic() - started > 60 * minutes:
             break
         open_next()
-        run_for(60, lambda: controller.frame)
+        run_for(60, lambda: not controller.is_opening and controller.frame)
         for change in random.sample(changes, len(changes)):
             change()
             run_for(0.25)
             minute = int((time.monotonic() - started) / 60)
-            peaks_mb[minute] = max(
-                peaks_mb.get(minute, 0), psutil.Process().memory_info().rss / 1e6
-            )
-    print("Peak memory in each minute (MB):", *(f"{peak:.0f}" for peak in peaks_mb.values()))
-    print(f"The highest is {max(peaks_mb.values()) / peaks_mb[0]:.3f} times the first minute's.")
+            sizes_mb.setdefault(minute, []).append(psutil.Process().memory_info().rss / 1e6)
+    for name, summary in (("Median", np.median), ("Peak", max)):
+        each = [summary(sizes_mb[minute]) for minute in range(max(1, int(minutes)))]
+        print(f"{name} memory in each minute (MB):", *(f"{size:.0f}" for size in each))
+        print(f"  The highest is {max(each) / each[0]:.3f} times the first.")
     print(f"{window.workspace.pattern.frames_drawn:,} frames; faults: {faults or 'none'}")
 
 

@@ -1,6 +1,8 @@
 """Slow work off the GUI thread."""
 
+import ctypes
 import gc
+import platform
 import threading
 import traceback
 from collections.abc import Callable
@@ -9,6 +11,8 @@ from typing import Any
 from PySide6.QtCore import QObject, QTimer
 
 from drivers.support.errors import BenchError
+
+_ROUNDS_PER_FULL = 60
 
 
 def message_of(error: BaseException) -> str:
@@ -86,6 +90,12 @@ class Collector(QObject):
         self._timer.stop()
         gc.enable()
 
+    def collect_all_soon(self) -> None:
+        """A closed source leaves large buffers behind, in cycles."""
+        self._rounds = _ROUNDS_PER_FULL - 1
+
     def _collect(self) -> None:
-        self._rounds += 1
-        gc.collect(2 if self._rounds % 60 == 0 else 1)
+        self._rounds = (self._rounds + 1) % _ROUNDS_PER_FULL
+        gc.collect(1 if self._rounds else 2)
+        if not self._rounds and platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)  # it would keep all that each ended thread had freed

@@ -60,6 +60,7 @@ class MainWindow(QMainWindow):
         self.setAcceptDrops(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         controller.opened.connect(self._follow_source)
+        controller.opened.connect(self._collector.collect_all_soon)
         controller.ticked.connect(self._follow_recording)
 
         self.resize((self.screen().availableSize() - _FRAME_SIZE).boundedTo(_USUAL_SIZE))
