@@ -17,7 +17,8 @@ from drivers.emulator import Emitter, Emulator, Scenario
 from drivers.emulator.catalog import pilot
 from drivers.emulator.hardware import Hardware
 from testbench.calibration.correction import Correction
-from testbench.calibration.fitting import Setup, fit_calibration
+from testbench.calibration.fitting import fit_calibration
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture, take_capture
 from testbench.numerics import misfit, power_db, sample_covariance
 from testbench.running import run_to_end

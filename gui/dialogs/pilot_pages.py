@@ -19,7 +19,8 @@ from gui.dialogs.wizard import Page, Progress
 from gui.views.channels import ArrayView, LevelsView, PhaseView
 from gui.views.plotting import PlotView
 from gui.widgets import ask_to_open, button, configured, in_window_terms
-from testbench.calibration.fitting import Fitted, Setup, screen_capture
+from testbench.calibration.fitting import Fitted, screen_capture
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture
 from testbench.description import assumed_array
 from testbench.health.checking import Health

@@ -13,7 +13,8 @@ from gui.dialogs.forms import ProblemLabel
 from gui.tasks import Task, message_of
 from gui.theme import Look
 from gui.widgets import configured, plain_label, scaled_font
-from testbench.calibration.fitting import Fitted, Setup
+from testbench.calibration.fitting import Fitted
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture
 from testbench.excerpts import Excerpt
 from testbench.viewing.guided import GuidedMeasurements

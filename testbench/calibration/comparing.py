@@ -6,9 +6,10 @@ import numpy as np
 
 from drivers.support.errors import InputError
 from testbench.calibration.correction import Correction
-from testbench.calibration.fitting import Setup, common_delays
+from testbench.calibration.fitting import common_delays
 from testbench.calibration.model import Calibration
 from testbench.calibration.pilot import measure_pilot
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture
 from testbench.numerics import misfit, power_db
 

@@ -14,7 +14,8 @@ from testbench.cli.watching import LengthFlags
 
 if TYPE_CHECKING:
     from testbench.bench import Bench
-    from testbench.calibration.fitting import Fitted, Setup
+    from testbench.calibration.fitting import Fitted
+    from testbench.calibration.setup import Setup
     from testbench.captures import Capture
 
 _MAX_DELAY_DRIFT_SAMPLES = 0.1

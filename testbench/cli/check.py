@@ -15,8 +15,8 @@ from testbench.cli.watching import LengthFlags, told_blocks
 
 if TYPE_CHECKING:
     from testbench.bench import Bench
-    from testbench.calibration.fitting import Setup
     from testbench.calibration.model import Calibration
+    from testbench.calibration.setup import Setup
     from testbench.health.checking import Health
     from testbench.health.survey import Survey
 
@@ -142,7 +142,7 @@ def _strongest_source(
     survey: "Survey", applied: "Calibration | None", tone_hz: float | None
 ) -> "Setup":
     from testbench.calibration.correction import Correction
-    from testbench.calibration.fitting import Setup
+    from testbench.calibration.setup import Setup
     from testbench.directions import find_directions
 
     capture = survey.capture

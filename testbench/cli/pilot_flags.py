@@ -9,7 +9,7 @@ from drivers.support.errors import InputError
 
 if TYPE_CHECKING:
     from drivers.source import StreamInfo
-    from testbench.calibration.fitting import Setup
+    from testbench.calibration.setup import Setup
 
 _PANEL = "The pilot"
 
@@ -55,7 +55,7 @@ class PilotFlags:
     def setup(
         self, info: "StreamInfo", tone_hz: float | None, coupling: bool | None = None
     ) -> "Setup":
-        from testbench.calibration.fitting import Setup
+        from testbench.calibration.setup import Setup
         from testbench.description import assumed_array
 
         distance = self.range_wavelengths

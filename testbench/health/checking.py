@@ -4,9 +4,10 @@ import numpy as np
 
 from drivers.support.errors import InputError
 from testbench.calibration.comparing import Deviation, expected_signature
-from testbench.calibration.fitting import Setup, common_delays
+from testbench.calibration.fitting import common_delays
 from testbench.calibration.model import Calibration
 from testbench.calibration.pilot import PilotError, flat_topped, measure_pilot
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture
 from testbench.health import measures, swaps
 from testbench.health.coherence import check_coherence

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from testbench.calibration.fitting import Fitted, Setup, fit_calibration
+from testbench.calibration.fitting import Fitted, fit_calibration
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture
 from testbench.health.checking import check_health, fewest_snapshots
 from testbench.health.survey import Survey

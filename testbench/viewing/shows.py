@@ -5,8 +5,9 @@ from typing import Any
 
 from drivers.emulator import load_scenario
 from testbench.bench import Bench
-from testbench.calibration.fitting import Setup, fit_calibration
+from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.model import Calibration
+from testbench.calibration.setup import Setup
 
 
 @dataclass(frozen=True)

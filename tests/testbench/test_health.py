@@ -6,7 +6,8 @@ import pytest
 from drivers.emulator import Emulator
 from drivers.emulator.catalog import pilot
 from testbench.calibration.evidence import verdict
-from testbench.calibration.fitting import Setup, fit_calibration
+from testbench.calibration.fitting import fit_calibration
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture, take_capture
 from testbench.health.checking import check_health
 from testbench.health.survey import take_survey

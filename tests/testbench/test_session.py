@@ -13,7 +13,8 @@ from drivers.geometry import ArraySettings
 from drivers.source import Block, Event
 from recordings.writer import Recorder
 from testbench.bench import Bench
-from testbench.calibration.fitting import Setup, fit_calibration
+from testbench.calibration.fitting import fit_calibration
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture
 from testbench.pipeline import Pipeline
 from testbench.settings import Settings

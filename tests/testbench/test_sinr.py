@@ -4,7 +4,8 @@ import pytest
 import testbench
 from drivers.emulator import Emulator
 from drivers.emulator.catalog import pilot
-from testbench.calibration.fitting import Setup, fit_calibration
+from testbench.calibration.fitting import fit_calibration
+from testbench.calibration.setup import Setup
 from testbench.captures import take_capture
 from testbench.running import run_to_end
 from tests.signals import arrival, jammer, line_response, noise, record, scenario, scene, wanted

@@ -5,7 +5,8 @@ import testbench
 from drivers.emulator import Emulator
 from drivers.emulator.catalog import pilot
 from drivers.emulator.hardware import Hardware
-from testbench.calibration.fitting import Setup, fit_calibration
+from testbench.calibration.fitting import fit_calibration
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture, take_capture
 from tests.signals import (
     arrival,

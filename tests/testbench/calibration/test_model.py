@@ -8,8 +8,9 @@ import pytest
 import testbench
 from drivers.geometry import ArraySettings
 from testbench.calibration.correction import Aligner, Correction
-from testbench.calibration.fitting import Setup, fit_calibration
+from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.report import report_html
+from testbench.calibration.setup import Setup
 from testbench.captures import Capture
 from tests.signals import arrival, channel_gains, delayed, line_info, line_response, noise
 

@@ -1,0 +1,197 @@
+"""Every command of the window: its menu, its key and its tooltip."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, Qt
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QMenu, QMessageBox, QToolBar
+
+from gui.views.steering import HINT
+from gui.widgets import configured
+from testbench.viewing.shows import SHOWS
+
+if TYPE_CHECKING:
+    from gui.window import MainWindow
+
+_NUDGE_DEG = 0.5
+
+
+class Menus(QObject):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__(window)
+        self._window, self.controller = window, window.controller
+        self.commands: dict[str, QAction] = {}
+        self.tools = configured(QToolBar("Toolbar"), objectName="tools", movable=False)
+        self._build()
+        self._follow_source()
+        self.controller.opened.connect(self._follow_source)
+        self.controller.ticked.connect(self._follow_recording)
+
+    def _build(self) -> None:
+        window = self._window
+        files, bar = window.files, window.menuBar()
+        menu = bar.addMenu("&File")
+        self._add(
+            menu,
+            "Open a source…",
+            "Ctrl+D",
+            "The emulator, a device or a file",
+            files.choose_source,
+            tool="Source…",
+        )
+        self._add(
+            menu,
+            "Open a file…",
+            "Ctrl+O",
+            "A recording, a bench file, or samples to import",
+            files.choose_file,
+            tool="Open…",
+        )
+        recent = menu.addMenu("Recent")
+        recent.aboutToShow.connect(lambda: files.fill_recent(recent))
+        menu.addSeparator()
+        self._add(
+            menu,
+            "Record",
+            "Ctrl+R",
+            "Start or stop recording the raw samples",
+            files.toggle_recording,
+            tool="Record",
+            checkable=True,
+        )
+        self._add(menu, "Save the set-up…", "Ctrl+S", "As a bench file", files.save_bench)
+        self._add(menu, "Save a picture…", "Ctrl+P", "Of the whole window", files.save_picture)
+        self._add(menu, "Save the plotted data…", "Ctrl+E", "As CSV", files.save_data)
+        menu.addSeparator()
+        self._add(menu, "Quit", "Ctrl+Q", "End any recording cleanly, and close", window.close)
+
+        menu = bar.addMenu("&Array")
+        self._add(
+            menu,
+            "Calibrate…",
+            "Ctrl+K",
+            "Step by step, against a pilot",
+            window.calibrate,
+            tool="Calibrate…",
+        )
+        self._add(
+            menu, "Load a calibration…", "Ctrl+L", "From its JSON file", files.choose_calibration
+        )
+        beams = window.workspace.beams
+        self._add(menu, "Calibration on or off", "C", "", beams.calibrated_box.click)
+        menu.addSeparator()
+        self._add(menu, "Freeze the weights", "F", "", beams.frozen_box.click)
+        self._add(menu, "Look left", "Left", "", lambda: self._nudge(-_NUDGE_DEG))
+        self._add(menu, "Look right", "Right", "", lambda: self._nudge(_NUDGE_DEG))
+        menu.addSeparator()
+        self._add(
+            menu,
+            "Inject a recording…",
+            "",
+            "Add another capture from this array, in a loop",
+            files.choose_injection,
+        )
+        self._add(
+            menu,
+            "Stop injecting",
+            "",
+            "",
+            lambda: self.controller.change(inject=(), inject_recording=None),
+        )
+
+        menu = bar.addMenu("&Replay")
+        self._add(menu, "Play or pause", "Space", "", window.transport.toggle)
+        self._add(menu, "Step back", ",", "", lambda: window.transport.step(-1))
+        self._add(menu, "Step on", ".", "", lambda: window.transport.step(1))
+
+        menu = bar.addMenu("&Scenarios")
+        for number, show in enumerate(SHOWS, 1):
+            self._add(
+                menu, show.title, f"Ctrl+{number}", show.point, lambda show=show: window.play(show)
+            )
+
+        menu = bar.addMenu("&View")
+        menu.addActions([dock.toggleViewAction() for dock in window.workspace.docks.values()])
+        self._add(
+            menu, "Default layout", "", "Put every view back in its place", window.workspace.arrange
+        )
+        menu.addSeparator()
+        self._add(menu, "Light theme", "Ctrl+T", "", window.switch_theme, checkable=True)
+        self._add(
+            menu,
+            "Full screen",
+            "F11",
+            "Large type, for an audience",
+            window.switch_stage,
+            tool="Full screen",
+            checkable=True,
+        )
+        self._add(None, "Leave full screen", "Esc", "", lambda: window.set_on_stage(False))
+        self._add(bar.addMenu("&Help"), "Keys and mouse", "F1", "", self._show_keys)
+
+    def _add(
+        self,
+        menu: QMenu | None,
+        name: str,
+        keys: str,
+        tip: str,
+        do: Callable[..., object],
+        tool: str = "",
+        checkable: bool = False,
+    ) -> None:
+        self.commands[name] = action = QAction(
+            name, self, checkable=checkable, iconText=tool or name
+        )
+        action.setShortcut(QKeySequence(keys))
+        action.setToolTip((tip or name) + f" ({keys})" * bool(keys))
+        action.triggered.connect(lambda: do())
+        self._window.addAction(action)  # so that its keys work while the menus are hidden
+        if menu is not None:
+            menu.addAction(action)
+            menu.setToolTipsVisible(True)
+        if tool:
+            self.tools.addAction(action)
+
+    def _show_keys(self) -> None:
+        keys = [
+            f"{action.shortcut().toString()}\t{name}"
+            for name, action in self.commands.items()
+            if not action.shortcut().isEmpty()
+        ]
+        box = configured(
+            QMessageBox(self._window),
+            windowTitle="Keys and mouse",
+            text="\n".join([*keys, "", f"On the beampattern: {HINT}"]),
+        )
+        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        box.open()
+
+    def _nudge(self, step_deg: float) -> None:
+        if (frame := self.controller.frame) and (engine := self.controller.engine):
+            self.controller.change(
+                look_deg=frame.array.folded(engine.session.settings.look_deg + step_deg)
+            )
+
+    def _follow_source(self) -> None:
+        engine = self.controller.engine
+        for command in (
+            "Save the set-up…",
+            "Save the plotted data…",
+            "Calibrate…",
+            "Load a calibration…",
+            "Inject a recording…",
+            "Stop injecting",
+        ):
+            self.commands[command].setEnabled(engine is not None)
+        for command in ("Play or pause", "Step back", "Step on"):
+            self.commands[command].setEnabled(bool(engine and engine.playback))
+        self._follow_recording()
+
+    def _follow_recording(self) -> None:
+        engine, record = self.controller.engine, self.commands["Record"]
+        record.setChecked(bool(engine and engine.session.acquisition.tape))
+        record.setEnabled(
+            record.isChecked() or bool(engine and engine.running and not engine.playback)
+        )
+        record.setIconText("Stop recording" if record.isChecked() else "Record")

@@ -1,0 +1,45 @@
+"""The plan of a calibration: where the pilot is, and what it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.support.errors import InputError
+from testbench.arrays import Array
+from testbench.calibration.response import FEWEST_ANGLES_FOR_COUPLING
+from testbench.numerics import misfit
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Where the pilot was for each capture, and what it is."""
+
+    angles_deg: tuple[float, ...] = ()
+    """Empty for a common signal through a splitter."""
+    range_wavelengths: float | None = None
+    tone_hz: float | None = None
+    coupling: bool | None = None
+    """Whether to fit it. None does so if there are enough angles."""
+
+    def check(self, array: Array) -> None:
+        """Refuse a plan that cannot work, before anything is captured."""
+        for angle in self.angles_deg:
+            array.check_angle(angle, "The pilot's angle")
+        if self.range_wavelengths is not None and not (
+            array.aperture_wavelengths / 2 < self.range_wavelengths < np.inf
+        ):
+            raise InputError(
+                "The pilot's range puts it inside the array. Measure it from the array's centre."
+            )
+        if self.coupling and (count := self.distinct_angles(array)) < FEWEST_ANGLES_FOR_COUPLING:
+            raise InputError(
+                f"Too few angles for coupling: it needs {FEWEST_ANGLES_FOR_COUPLING} that the "
+                f"array can tell apart, and here are {count}. Add some (7 or more are best)."
+            )
+
+    def distinct_angles(self, array: Array) -> int:
+        kept: list[np.ndarray] = []
+        for vector in array.steering(self.angles_deg).T:
+            if all(misfit(vector, other) > 0.1 for other in kept):
+                kept.append(vector)
+        return len(kept)
