@@ -13,7 +13,7 @@ from testbench.viewing.frames import Frame
 _READABLE_PERIOD_S = 0.2  # digits that change faster cannot be read
 _CARD_SHAPE = 1.6  # width over height
 _GAP = 6
-_WIDEST_DETAIL = "SINR truth, null −00 dB"
+_WIDEST_DETAIL = "SINR on-off, null −00 dB"
 
 
 class FiguresView(QWidget):

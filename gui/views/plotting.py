@@ -224,7 +224,7 @@ class PlotView(pg.PlotWidget):
                 text, **{"color": theme.muted, "font-size": f"{self._font.pointSizeF()}pt"}
             )
         if self._labels:
-            self.plotItem.layout.setContentsMargins(2, 8, 16 * self.look.scale, 2)
+            self.plotItem.layout.setContentsMargins(2, 8, 20 * self.look.scale, 2)
         self._ranges = ()
         QTimer.singleShot(0, self, self.refit)
 

@@ -32,7 +32,7 @@ def capture(
     bench = Bench.load(source, array.description())
     check_output(output, force, bench.inputs)
     stamp = stamp_first_block(bench.settings())
-    opened = bench.open(fast, length.span())
+    opened = bench.open(fast or bool(length.snapshots), length.span())
     acquisition = Acquisition(opened, stamp, None, length.snapshots, length.seconds_for(opened))
     with closing(acquisition), watching(acquisition, "Recording") as tick:
         acquisition.record(output, force)

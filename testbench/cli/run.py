@@ -83,7 +83,7 @@ def run(
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("-o and --record name the same file. Give each its own.")
     chosen = bench.settings()
-    source = bench.open(fast, length.span(follow))
+    source = bench.open(fast or bool(length.snapshots), length.span(follow))
     session = Session(
         source, seconds=length.seconds_for(source), snapshots=length.snapshots, **chosen
     )

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from testbench.captures import Capture
     from testbench.live.acquisition import Acquisition
 
-Fast = Annotated[bool, typer.Option("--fast", help="Do not hold an emulator to real time.")]
+Fast = Annotated[
+    bool, typer.Option("--fast", help="Free an emulator from real time, as --snapshots does.")
+]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from testbench.arrays import Array
 from testbench.calibration.correction import Correction
+from testbench.calibration.delays import whole_delays
 from testbench.chain import HopResult
 from testbench.description import assumed_array
 from testbench.directions import spectra
@@ -219,4 +220,9 @@ class FrameMaker:
     def _channel_levels(self, hop: HopResult) -> Levels:
         samples = finite_rows(hop.raw[-_SPECTRUM_SNAPSHOTS:])
         level_db = power_db(mean_power(samples) / (self._pipeline.info.full_scale or 1) ** 2)
-        return Levels(level_db, np.angle(samples[:, 0].conj() @ samples, deg=True))
+        if not len(samples):
+            return Levels(level_db, np.zeros(len(level_db)))
+        # A late channel has a steady phase only once it is shifted back.
+        lines = np.fft.fft(samples.astype(complex), axis=0)
+        shift = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(len(lines)), whole_delays(lines, 0)))
+        return Levels(level_db, np.angle(lines[:, 0].conj() @ (lines * shift), deg=True))

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from PySide6.QtWidgets import QWizard
 
@@ -44,6 +45,14 @@ def test_a_whole_session_from_the_check_to_the_report(user, wizard):
         user.wait_until(lambda angle=angle: f"at {angle}°" in capture.instruction.text())
         user.wait_until(lambda: all(view.frame and view.frame.levels for view in capture.views))
         assert not steps.button(NEXT).isEnabled() and len(steps.progress.captures) == number
+        first = user.wait_for(lambda frame, angle=angle: frame.markers[0].angle_deg == angle)
+        steady = [
+            user.wait_for(
+                lambda frame, wait=wait, first=first: frame.time > first.time + wait
+            ).levels
+            for wait in (0.2, 0.4)
+        ]
+        assert np.cos(np.radians(steady[0].phase_deg - steady[1].phase_deg)).min() > 0.9
         user.wait_until(lambda: steps.focusWidget() is capture.capture_button)
         user.click(capture.capture_button)
     user.click(capture.undo_button)
