@@ -11,6 +11,7 @@ from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QApplication
 
 from gui.files import write_picture
+from gui.memory import use_one_heap
 from gui.window import MainWindow
 from testbench.bench import Bench, is_foreign
 from testbench.live.signals import stopping_on_signals
@@ -20,6 +21,7 @@ _OFFSCREEN_SIZE = (1600, 900)
 
 
 def start_qt() -> QApplication:
+    use_one_heap()
     app = QApplication.instance() or QApplication(sys.argv[:1])
     assert isinstance(app, QApplication)
     if app.platformName() == "offscreen":

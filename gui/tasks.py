@@ -1,8 +1,5 @@
 """Slow work off the GUI thread."""
 
-import ctypes
-import gc
-import platform
 import threading
 import traceback
 from collections.abc import Callable
@@ -11,8 +8,6 @@ from typing import Any
 from PySide6.QtCore import QObject, QTimer
 
 from drivers.support.errors import BenchError
-
-_ROUNDS_PER_FULL = 60
 
 
 def message_of(error: BaseException) -> str:
@@ -73,29 +68,3 @@ class Task(QObject):
             self._failed(error)
         else:
             self._done(self._state.pop("result"))
-
-
-class Collector(QObject):
-    """Collects Python's cycles on the GUI thread alone: on any other, freeing a widget crashes."""
-
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
-        gc.disable()
-        self._rounds = 0
-        self._timer = QTimer(self, interval=500)
-        self._timer.timeout.connect(self._collect)
-        self._timer.start()
-
-    def stop(self) -> None:
-        self._timer.stop()
-        gc.enable()
-
-    def collect_all_soon(self) -> None:
-        """A closed source leaves large buffers behind, in cycles."""
-        self._rounds = _ROUNDS_PER_FULL - 1
-
-    def _collect(self) -> None:
-        self._rounds = (self._rounds + 1) % _ROUNDS_PER_FULL
-        gc.collect(1 if self._rounds else 2)
-        if not self._rounds and platform.libc_ver()[0] == "glibc":
-            ctypes.CDLL(None).malloc_trim(0)  # it would keep all that each ended thread had freed

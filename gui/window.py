@@ -9,10 +9,10 @@ from PySide6.QtWidgets import QApplication, QDialog, QMainWindow
 from gui.controller import Controller
 from gui.dialogs.result_pages import calibration_wizard
 from gui.files import Files
+from gui.memory import Collector
 from gui.menus import Menus
 from gui.panels.status import Banner, StatusBar
 from gui.panels.transport import TransportBar
-from gui.tasks import Collector
 from gui.theme import THEMES, Look
 from gui.workspace import Workspace
 from testbench.settings import Settings
