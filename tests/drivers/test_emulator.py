@@ -93,7 +93,7 @@ def test_power_and_frequency_are_as_stated(waveform):
 def test_the_noise_is_circular_gaussian_and_white():
     samples = signal_of(scenario(), 32_768)
     for part in (samples.real, samples.imag):
-        assert scipy.stats.kstest(part.ravel(), "norm", (0, 0.5**0.5)).pvalue > 1e-3
+        assert scipy.stats.kstest(np.sqrt(2) * part.ravel(), "norm").pvalue > 1e-3
     together = np.hstack([samples[1:], samples[:-1], samples[1:].conj()])
     assert together.T @ together.conj() / len(together) == pytest.approx(np.eye(24), abs=0.03)
 
