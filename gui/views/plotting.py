@@ -17,7 +17,7 @@ from testbench.viewing.frames import Frame
 # A wide antialiased pen costs Qt about 50 times what a hairline does, so a thick curve is drawn as
 # a few hairlines side by side.
 _HAIRLINES = ((0.0, 0.0), (0.7, 0.7), (0.7, -0.7), (-0.7, 0.7), (-0.7, -0.7))
-_BUSY_CURVE_PIXELS = 40_000
+_BUSY_POINTS, _BUSY_PIXELS = 1000, 10_000
 
 Align = Qt.AlignmentFlag
 
@@ -58,9 +58,11 @@ class Canvas:
         across = self.x(np.asarray(x, float))
         down = np.clip(self.y(np.asarray(y, float)), self.area.top() - 2, self.area.bottom() + 2)
         known = np.isfinite(down)
-        busy = np.abs(down[1:] - down[:-1]).sum() > _BUSY_CURVE_PIXELS
+        busy = len(down) > _BUSY_POINTS and np.abs(down[1:] - down[:-1]).sum() > _BUSY_PIXELS
         passes = 1 if busy or not thick else 3 if self.look.scale == 1 else 5
         self.pen(colour, dashed=dashed)
+        # Lobes a few pixels wide merge into a band, which smoothing would only make slow to draw.
+        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing, not busy)
         runs: Any = [(0, len(down))]
         if not known.all():
             runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
@@ -70,6 +72,7 @@ class Canvas:
             points[:, 0], points[:, 1] = across[start:stop], down[start:stop]
             for offset in _HAIRLINES[:passes]:
                 self.painter.drawPolyline(line.translated(*offset))
+        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing)
 
     def curves(self, x: np.ndarray, y_db: Mapping[str, np.ndarray]) -> None:
         """Beamformers' curves, each in its colour, with the first on top."""
