@@ -118,18 +118,11 @@ class Controller(QObject):
 
     def adopt(self, engine: Engine | None) -> None:
         """Show an engine that is ready to start. The old one is the caller's to close."""
-        self.engine, self.frame, self._settings, self._status, self._reported = (
-            engine,
-            None,
-            None,
-            "",
-            [],
-        )
+        self.engine, self.frame, self._settings = engine, None, None
+        self._status, self._reported = "", []
         if engine is not None:
-            named, loaded = (
-                engine.bench.choices.get("calibration"),
-                engine.session.settings.calibration,
-            )
+            named = engine.bench.choices.get("calibration")
+            loaded = engine.session.settings.calibration
             if isinstance(named, str | Path) and loaded is not None:
                 self.calibration_file = loaded, Path(named)
             engine.wanted = self.wanted

@@ -8,6 +8,7 @@ from gui.controller import Controller
 from gui.theme import Look, faded
 from gui.views.plotting import Align, Canvas, PlotView
 from gui.views.steering import FLOOR_DB, SteerableView
+from testbench.numerics import wrap_deg
 from testbench.viewing.frames import Frame
 
 _MARK_ROW_PIXELS = 12
@@ -122,7 +123,7 @@ class PolarView(SteerableView):
     def angle_at(self, point: QPointF) -> float:
         at = self.box.mapToView(point)
         middle = np.mean(self.frame.array.scan_deg) if self.frame else 180
-        return float((np.degrees(np.arctan2(at.y(), at.x())) - middle + 180) % 360 + middle - 180)
+        return float(middle + wrap_deg(np.degrees(np.arctan2(at.y(), at.x())) - middle))
 
     def place_of(self, canvas: Canvas, angle_deg: float) -> QPointF:
         return self._outside(canvas, angle_deg, 8)

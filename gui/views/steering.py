@@ -9,6 +9,7 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPolygonF, QWheelEvent
 from gui.controller import Controller
 from gui.theme import Look
 from gui.views.plotting import Canvas, PlotView
+from testbench.numerics import wrap_deg
 from testbench.viewing.frames import Frame
 from testbench.viewing.scene import Marker
 
@@ -157,4 +158,4 @@ class SteerableView(PlotView):
 
 
 def _apart_deg(first: float, second: float) -> float:
-    return abs((first - second + 180) % 360 - 180)
+    return abs(float(wrap_deg(first - second)))

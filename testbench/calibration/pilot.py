@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.support.errors import InputError
+from testbench.calibration.correction import FLAT_BAND
 from testbench.calibration.delays import remove_delays
 from testbench.calibration.signature import (
     Signature,
@@ -103,7 +104,7 @@ def _from_whole_band(samples: np.ndarray, capture: Capture, delays: np.ndarray |
     sounding = power > 1e-12 * max(power.max(), np.abs(offset).max() ** 2)
     if delays is not None:
         samples = remove_delays(samples, delays)
-        snapshots = 0.82 * len(samples)  # the share of the band that is kept
+        snapshots = 2 * FLAT_BAND * len(samples)  # the share of the band that is kept
     if sounding.sum() < 2 or not stands_out(
         covariance := sample_covariance(samples[:, sounding]), snapshots
     ):
