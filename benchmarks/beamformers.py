@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from testbench.arrays import ula
 from testbench.beamformers import BeamformerSet, make_beamformer
-from testbench.beamformers.bank import make_bank
+from testbench.beamformers.reduced_rank.bank import make_bank
 from testbench.cli.output import say, table
 from testbench.studies.scenes import Scene, Trial
 

@@ -28,7 +28,7 @@ from drivers.source import Block
 from gui.application import start_qt
 from gui.window import MainWindow
 from recordings.writer import Recorder
-from testbench.bench import Bench
+from testbench.config.bench import Bench
 from testbench.viewing.shows import SHOWS
 
 FOUR = ("rcb-mjio-rls", "rcb-mjio-sg", "mvdr-mjio-rls", "mvdr-mjio-sg")

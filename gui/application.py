@@ -13,8 +13,8 @@ from PySide6.QtWidgets import QApplication
 from gui.files import write_picture
 from gui.memory import use_one_heap
 from gui.window import MainWindow
-from testbench.bench import Bench, is_foreign
-from testbench.live.signals import stopping_on_signals
+from testbench.acquisition.signals import stopping_on_signals
+from testbench.config.bench import Bench, is_foreign
 from testbench.viewing.engine import Engine
 
 _OFFSCREEN_SIZE = (1600, 900)

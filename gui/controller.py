@@ -9,11 +9,11 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
 from drivers.support.errors import BenchError
 from gui.tasks import Task, message_of
-from testbench.bench import Bench
+from testbench.acquisition.recorder_thread import RecorderThread
 from testbench.calibration.model import Calibration
-from testbench.description import UndescribedError
-from testbench.live.taping import Tape
-from testbench.settings import Settings
+from testbench.config.bench import Bench
+from testbench.processing.settings import Settings
+from testbench.stream.description import UndescribedError
 from testbench.viewing.engine import Engine
 from testbench.viewing.frames import Frame
 
@@ -21,7 +21,7 @@ _FRAME_POLL_MS = 4
 _STATUS_POLL_MS = 200
 
 
-def saved_notice(tape: Tape) -> str:
+def saved_notice(tape: RecorderThread) -> str:
     if tape.error is not None:
         return message_of(tape.error)
     return (

@@ -16,10 +16,10 @@ from gui.dialogs.importing import ImportDialog
 from gui.dialogs.source import DescribeDialog, SourceDialog
 from gui.widgets import ask_to_open, ask_to_save
 from recordings.importing import ImportReport
-from testbench.bench import Bench, is_foreign
-from testbench.bench_files import write_bench_file
 from testbench.calibration.model import load_calibration
-from testbench.description import Description
+from testbench.config.bench import Bench, is_foreign
+from testbench.config.bench_files import write_bench_file
+from testbench.stream.description import Description
 from testbench.viewing.exporting import write_plotted_data
 
 _MOST_RECENT = 10

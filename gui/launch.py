@@ -5,7 +5,7 @@ from pathlib import Path
 
 from drivers.support.errors import BenchError
 from gui.system import MissingLibraryError, check_libraries, has_display
-from testbench.bench import Bench
+from testbench.config.bench import Bench
 from testbench.viewing.engine import Engine
 
 __all__ = ["MissingLibraryError", "has_display", "open_window", "show_engine"]

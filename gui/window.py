@@ -15,7 +15,7 @@ from gui.panels.status import Banner, StatusBar
 from gui.panels.transport import TransportBar
 from gui.theme import THEMES, Look
 from gui.workspace import Workspace
-from testbench.settings import Settings
+from testbench.processing.settings import Settings
 from testbench.viewing.frames import LEVELS
 from testbench.viewing.shows import Show
 

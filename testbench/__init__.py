@@ -32,10 +32,10 @@ if TYPE_CHECKING:
     from testbench.beamformers import BEAMFORMERS as BEAMFORMERS
     from testbench.beamformers import Beamformer as Beamformer
     from testbench.beamformers import make_beamformer as make_beamformer
-    from testbench.bench import open_source as open_source
     from testbench.calibration.fitting import calibrate as calibrate
     from testbench.calibration.model import Calibration as Calibration
     from testbench.calibration.model import load_calibration as load_calibration
+    from testbench.config.bench import open_source as open_source
     from testbench.directions import find_directions as find_directions
     from testbench.session import Session as Session
 
@@ -48,7 +48,7 @@ _NAMES_IN = {
     "recordings.writer": ("Recorder",),
     "testbench.arrays": ("Array", "uca", "ula"),
     "testbench.beamformers": ("BEAMFORMERS", "Beamformer", "make_beamformer"),
-    "testbench.bench": ("open_source",),
+    "testbench.config.bench": ("open_source",),
     "testbench.calibration.fitting": ("calibrate",),
     "testbench.calibration.model": ("Calibration", "load_calibration"),
     "testbench.directions": ("find_directions",),

@@ -12,14 +12,14 @@ from threadpoolctl import threadpool_limits
 from drivers.source import Block, EndOfStream, Source
 from drivers.support.errors import InputError
 from recordings.replay import Replay
+from testbench.acquisition.backlog import Backlog
+from testbench.acquisition.reader_thread import Acquisition
+from testbench.acquisition.settings_keeper import SettingsKeeper
 from testbench.beamformers import BeamformerSet, BeamformerSpec
-from testbench.chain import HopResult
-from testbench.description import assumed_array
-from testbench.live.acquisition import Acquisition
-from testbench.live.backlog import Backlog
-from testbench.live.stamping import Stamper
-from testbench.pipeline import Pipeline
-from testbench.settings import Settings
+from testbench.processing.chain import HopResult
+from testbench.processing.pipeline import Pipeline
+from testbench.processing.settings import Settings
+from testbench.stream.description import assumed_array
 
 _BACKLOG_S = 2.0
 _BACKLOG_BYTES = 2**27
@@ -58,7 +58,7 @@ class Session:
                     "These samples have no rate. Give --snapshots or --sample-rate-hz."
                 )
             first = None if source.live else _first_block(source)
-            self.stamper = Stamper(info, settings, first.events if first else ())
+            self.stamper = SettingsKeeper(info, settings, first.events if first else ())
             origin = source.recording.index_at(0) if isinstance(source, Replay) else None
             with threadpool_limits(1):
                 self.pipeline = Pipeline(info, self.stamper.settings, origin)

@@ -45,7 +45,7 @@ def _splitter_as_none(value: Any) -> Any:
     return None if str(value).lower() == "splitter" else value
 
 
-class _Options(Model):
+class _AddressOptions(Model):
     """What an engineer would do in the lab between captures, with the same hardware."""
 
     fast: bool = False
@@ -59,7 +59,7 @@ class _Options(Model):
 def open_emulator(address: str) -> Emulator:
     """Open what follows `emulator:`."""
     name, given = split_options(address)
-    options = _Options.checked(given, f"emulator:{name}")
+    options = _AddressOptions.checked(given, f"emulator:{name}")
     scenario = load_scenario(name or "demo")
     sources = scenario.sources
     if "pilot" in given:

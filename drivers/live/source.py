@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from drivers.live.backlog import Backlog
+from drivers.live.block_queue import BlockQueue
 from drivers.live.link import Link, LinkLost, LinkOptions, Packet, Waiting, reason
 from drivers.live.timeline import Timeline
 from drivers.source import Block, EndOfStream, Source, StreamInfo
@@ -30,7 +30,7 @@ class DeviceSource(Source):
         self._connect = connect
         self._options = options or LinkOptions()
         self._closing = threading.Event()
-        self._backlog = Backlog(BACKLOG_BYTES)
+        self._queue = BlockQueue(BACKLOG_BYTES)
         self._give_up_s: float | None = None
         link = connect()
         try:
@@ -46,14 +46,14 @@ class DeviceSource(Source):
         atexit.register(self.close)  # some devices suffer if the connection is just dropped
 
     def read(self, timeout_s: float = 0.1) -> Block | None:
-        block, give_up_s = self._backlog.get(timeout_s), self._give_up_s
+        block, give_up_s = self._queue.get(timeout_s), self._give_up_s
         if block is None and give_up_s is not None and time.monotonic() > give_up_s + _HUNG_S:
-            self._backlog.end(self._given_up(self.status))  # the thread is stuck in the link
+            self._queue.end(self._given_up(self.status))  # the thread is stuck in the link
         return block
 
     def close(self) -> None:
         self._closing.set()
-        self._backlog.abandon(EndOfStream())
+        self._queue.abandon(EndOfStream())
         self._thread.join(_LONGEST_CLOSE_S)
         atexit.unregister(self.close)
 
@@ -84,7 +84,7 @@ class DeviceSource(Source):
                 link = self._reconnect(cause)
         except Exception as error:  # whatever it is, the reader must hear of it
             self.status = str(error)
-            self._backlog.end(error)
+            self._queue.end(error)
 
     def _follow(self, link: Link, early: list[Packet]) -> str:
         """Deliver from `link` while it works, and say why it stopped."""
@@ -116,8 +116,8 @@ class DeviceSource(Source):
             self.status = item.status
             return
         self.status, self._give_up_s = "", None
-        if self._backlog.has_room(wait=link.can_wait):
-            self._backlog.put(self._timeline.place(item))
+        if self._queue.has_room(wait=link.can_wait):
+            self._queue.put(self._timeline.place(item))
         else:
             self._timeline.discard(item, "This computer fell too far behind the device.")
 

@@ -11,7 +11,7 @@ from drivers.serial.frame import MAX_SAMPLE_BYTES, encode_frame, sendable_type
 from drivers.serial.serialplot import Framing
 from drivers.serial.text import encode_lines
 from drivers.source import StreamInfo
-from drivers.virtual.frames import Frame
+from drivers.virtual.frames import WireFrame
 from drivers.virtual.settings import Wire
 from drivers.virtual.transport import TcpServer, Transport, choose_frame_snapshots, reachable
 
@@ -66,7 +66,7 @@ class Board(Transport):
             self._line.send(_GREETINGS[self._format])
         return self._line.has_client
 
-    def send(self, frame: Frame) -> None:
+    def send(self, frame: WireFrame) -> None:
         samples = frame.samples if self._dtype.names else as_numbers(frame.samples)
         samples = np.ascontiguousarray(samples, self._dtype)
         if self._format == "cobs":

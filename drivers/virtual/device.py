@@ -11,7 +11,7 @@ from typing import Self
 from drivers.source import Source
 from drivers.virtual.board import Board
 from drivers.virtual.flowgraph import Flowgraph
-from drivers.virtual.frames import Frame, blocks_of, frames_of
+from drivers.virtual.frames import WireFrame, blocks_of, frames_of
 from drivers.virtual.kraken import Kraken
 from drivers.virtual.settings import Faults, Wire
 from drivers.virtual.transport import Transport
@@ -164,7 +164,7 @@ class VirtualDevice:
     def _is_out(self) -> bool:
         return not self._plugged or self._stalled or self._in_outage(self._faults.stall_every_s)
 
-    def _play(self, frame: Frame) -> None:
+    def _play(self, frame: WireFrame) -> None:
         frame_s = len(frame.samples) / self._rate_hz if self._rate_hz else _FRAME_S_WITHOUT_RATE
         out = self._is_out()
         dropped = self._random.random() < self._faults.drop

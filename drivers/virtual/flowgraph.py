@@ -8,7 +8,7 @@ import numpy as np
 from drivers.samples import as_signal
 from drivers.source import StreamInfo
 from drivers.support.extras import import_extra
-from drivers.virtual.frames import Frame
+from drivers.virtual.frames import WireFrame
 from drivers.virtual.settings import Wire
 from drivers.virtual.transport import (
     LINGER_S,
@@ -78,7 +78,7 @@ class Flowgraph(Transport):
             self._subscribed = self._socket.recv().startswith(b"\x01")
         return self._subscribed
 
-    def send(self, frame: Frame) -> None:
+    def send(self, frame: WireFrame) -> None:
         data = as_signal(frame.samples).astype(self._dtype, copy=False).tobytes()
         if self._tagged:
             known = {"rx_rate": self._info.sample_rate_hz, "rx_freq": frame.carrier_hz}

@@ -9,7 +9,7 @@ from drivers.source import Block, EndOfStream, Source
 
 
 @dataclass(frozen=True)
-class Frame:
+class WireFrame:
     samples: np.ndarray
     first_index: int
     clipped: frozenset[int] = frozenset()
@@ -44,17 +44,17 @@ def blocks_of(source: Source, again: Callable[[], Source] | None) -> Generator[B
 
 def frames_of(
     blocks: Iterator[Block | None], snapshots: int, carrier_hz: float | None
-) -> Iterator[Frame | None]:
+) -> Iterator[WireFrame | None]:
     """Frames of `snapshots` rows, and shorter ones before a gap, a retune and the end."""
     pieces: list[np.ndarray] = []
     clipped: set[int] = set()
     start = end = 0
 
-    def finish() -> Iterator[Frame]:
+    def finish() -> Iterator[WireFrame]:
         nonlocal start
         if pieces:
             samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-            yield Frame(samples, start, frozenset(clipped), carrier_hz)
+            yield WireFrame(samples, start, frozenset(clipped), carrier_hz)
         pieces.clear()
         clipped.clear()
         start = end

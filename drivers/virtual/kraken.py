@@ -17,7 +17,7 @@ from drivers.live.link import POLL_S
 from drivers.samples import as_signal
 from drivers.source import StreamInfo
 from drivers.support.errors import DeviceError, InputError
-from drivers.virtual.frames import Frame
+from drivers.virtual.frames import WireFrame
 from drivers.virtual.settings import Wire
 from drivers.virtual.transport import (
     LINGER_S,
@@ -125,7 +125,7 @@ class Kraken(Transport):
             self._send_step(self._script.popleft())
         return self._data.has_client and not self._script
 
-    def send(self, frame: Frame) -> None:
+    def send(self, frame: WireFrame) -> None:
         payload = np.ascontiguousarray(as_signal(frame.samples).T, heimdall.SAMPLE_TYPE)
         while self._is_waiting_for_request():
             self._listen(POLL_S)

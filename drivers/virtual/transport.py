@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from drivers.live.link import POLL_S, reason
 from drivers.source import StreamInfo
 from drivers.support.errors import DeviceError, InputError
-from drivers.virtual.frames import Frame
+from drivers.virtual.frames import WireFrame
 from drivers.virtual.settings import Wire
 
 LINGER_S = 3.0
@@ -40,7 +40,7 @@ class Transport(ABC):
         """Whether a client is there to take samples."""
 
     @abstractmethod
-    def send(self, frame: Frame) -> None:
+    def send(self, frame: WireFrame) -> None:
         """Wait until the client has taken `frame`, or has gone."""
 
     def linger(self) -> None:

@@ -22,7 +22,7 @@ from PySide6.QtWidgets import (
 from drivers.geometry import ArraySettings
 from drivers.support.errors import BenchError, InputError
 from gui.widgets import ask_to_open, button, configured, in_window_terms, plain_label, plain_tip
-from testbench.description import Description
+from testbench.stream.description import Description
 
 _SHAPES = {
     "As the source says": None,

@@ -21,11 +21,11 @@ from gui.views.plotting import PlotView
 from gui.widgets import ask_to_open, button, configured, in_window_terms
 from testbench.calibration.fitting import Fitted, screen_capture
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
-from testbench.description import assumed_array
 from testbench.health.checking import Health
 from testbench.health.vetting import fit_and_vet
-from testbench.tones import tone_cycles
+from testbench.stream.captures import Capture
+from testbench.stream.description import assumed_array
+from testbench.stream.tones import tone_cycles
 from testbench.viewing.frames import Frame
 
 SOURCE_OFF_PAGE = 4

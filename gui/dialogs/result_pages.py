@@ -27,8 +27,8 @@ from gui.views.plotting import Canvas, PlotView
 from gui.widgets import ask_to_save, button, configured, plain_label
 from testbench.calibration.evidence import Scans, scans, verdict
 from testbench.calibration.summary import channel_table
-from testbench.captures import Capture
-from testbench.description import assumed_array
+from testbench.stream.captures import Capture
+from testbench.stream.description import assumed_array
 from testbench.viewing.engine import Engine
 from testbench.viewing.guided import GuidedMeasurements
 

@@ -29,8 +29,8 @@ from drivers.zmq.source import ZmqOptions
 from gui.dialogs.forms import ArrayForm, FieldsForm, FormDialog, path_row
 from gui.tasks import Task
 from gui.widgets import ask_to_open, configured, plain_label
-from testbench.bench import Bench
-from testbench.description import Description
+from testbench.config.bench import Bench
+from testbench.stream.description import Description
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from gui.theme import Look
 from gui.widgets import configured, plain_label, scaled_font
 from testbench.calibration.fitting import Fitted
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
-from testbench.excerpts import Excerpt
+from testbench.stream.captures import Capture
+from testbench.stream.excerpts import Excerpt
 from testbench.viewing.guided import GuidedMeasurements
 
 

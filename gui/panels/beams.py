@@ -20,7 +20,7 @@ from gui.dialogs.options import OptionsDialog
 from gui.theme import Look
 from gui.widgets import button, configured, number_box, plain_tip, show_value
 from testbench.beamformers import BEAMFORMERS, BeamformerSpec
-from testbench.settings import Settings
+from testbench.processing.settings import Settings
 
 _MEMORIES = (128, 512, 2048, 4096, 16384, 65536)
 _SINR_METHODS = ("auto", "truth", "tone", "on-off", "model")

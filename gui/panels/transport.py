@@ -7,14 +7,14 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QSizePolicy, QToolBar, QWidg
 from gui.controller import Controller
 from gui.theme import Look, faded
 from gui.widgets import button, configured, plain_label
-from testbench.viewing.playback import Playback
+from testbench.acquisition.playback import Playback
 
 _SPEEDS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 10.0)
 _MARGIN = 8
 _PLACES = 2000  # marks closer together than this share of the recording are drawn as one
 
 
-class Timeline(QWidget):
+class SeekBar(QWidget):
     """Click or drag to seek. Gaps are red, clipping is amber, and ticks above mark events."""
 
     def __init__(self, look: Look) -> None:
@@ -102,7 +102,7 @@ class TransportBar(QToolBar):
         self.speed_box = configured(QComboBox(), toolTip="The speed of play")
         for speed in _SPEEDS:
             self.speed_box.addItem(f"{speed:g}×", speed)
-        self.timeline = Timeline(look)
+        self.timeline = SeekBar(look)
         self.time_label = plain_label()
         self.as_run_button = button(
             "As it was run", "Drop your changes, and use the recording's own settings", self._as_run

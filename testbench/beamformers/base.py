@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from drivers.support.errors import InputError
 from drivers.support.models import Model, normal_key
 from testbench.arrays import Array
-from testbench.beamformers.covariance import Covariance
-from testbench.beamformers.feed import NEWEST_SNAPSHOTS, REPLAYED_SNAPSHOTS, Feed
-from testbench.beamformers.linalg import scaled
 from testbench.beamformers.options import check_against_array
+from testbench.beamformers.training.covariance import Covariance
+from testbench.beamformers.training.feed import NEWEST_SNAPSHOTS, REPLAYED_SNAPSHOTS, Feed
+from testbench.linalg.solvers import scaled
 
 MAX_SECTOR_DEG = 90.0
 

@@ -16,12 +16,12 @@ from drivers.support.errors import BenchError, InputError, unknown_name
 from drivers.support.models import Model, normal_key, split_options
 from drivers.support.text import existing_file
 from testbench.arrays import Array
+from testbench.beamformers.algorithms.classic import DelayAndSum, Mvdr, MvdrKrylov, Rcb, RcbKrylov
+from testbench.beamformers.algorithms.mvdr_mjio import MvdrMjioRls
+from testbench.beamformers.algorithms.mvdr_sg import MvdrMjioSg, MvdrSg
+from testbench.beamformers.algorithms.rcb_mjio import RcbMjioRls, RcbMjioSg
+from testbench.beamformers.algorithms.reconstruct import Reconstruct
 from testbench.beamformers.base import MAX_SECTOR_DEG, Beamformer
-from testbench.beamformers.classic import DelayAndSum, Mvdr, MvdrKrylov, Rcb, RcbKrylov
-from testbench.beamformers.mvdr_mjio import MvdrMjioRls
-from testbench.beamformers.mvdr_sg import MvdrMjioSg, MvdrSg
-from testbench.beamformers.rcb_mjio import RcbMjioRls, RcbMjioSg
-from testbench.beamformers.reconstruct import Reconstruct
 
 BEAMFORMERS: dict[str, type[Beamformer]] = {
     "das": DelayAndSum,

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from drivers.support.errors import InputError
 from testbench.arrays import Array
 from testbench.beamformers.base import Beamformer, check_aim, check_memory
-from testbench.beamformers.covariance import Covariance
-from testbench.beamformers.feed import REPLAYED_SNAPSHOTS, Feed
 from testbench.beamformers.registry import BeamformerSpec
-from testbench.beamformers.screening import screen
+from testbench.beamformers.training.covariance import Covariance
+from testbench.beamformers.training.feed import REPLAYED_SNAPSHOTS, Feed
+from testbench.beamformers.training.screening import screen
 
 Specs = Iterable[BeamformerSpec | str | Mapping[str, Any] | type[Beamformer]]
 

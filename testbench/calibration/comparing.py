@@ -10,8 +10,8 @@ from testbench.calibration.fitting import common_delays
 from testbench.calibration.model import Calibration
 from testbench.calibration.pilot import measure_pilot
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
 from testbench.numerics import misfit, power_db
+from testbench.stream.captures import Capture
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from testbench.calibration.delays import Delays
 from testbench.calibration.pilot import Pilot
 from testbench.calibration.response import FEWEST_ANGLES_FOR_COUPLING, Response
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
 from testbench.numerics import power_db, wrap_deg
+from testbench.stream.captures import Capture
 
 _DB_PER_NEPER = 20 / np.log(10)
 

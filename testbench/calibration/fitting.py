@@ -19,8 +19,8 @@ from testbench.calibration.pilot import Pilot, measure_pilot
 from testbench.calibration.response import FEWEST_ANGLES_FOR_COUPLING, Response, fit_response
 from testbench.calibration.setup import Setup
 from testbench.calibration.wiring import Wiring
-from testbench.captures import Capture
 from testbench.numerics import listed, misfit
+from testbench.stream.captures import Capture
 
 _WORST_RESIDUAL = 0.25
 _CLEAR_OF_NOISE_DB = 20
@@ -29,7 +29,7 @@ _WIRING_UNTESTED = "These angles cannot show a reversed element order. Add anoth
 
 
 @dataclass(frozen=True)
-class Trial:
+class HeldOutPilot:
     """A signature that was not used in the fit: as measured, and as that fit corrects it."""
 
     angle_deg: float | None
@@ -40,7 +40,7 @@ class Trial:
 @dataclass(frozen=True)
 class Fitted:
     calibration: Calibration
-    trials: tuple[Trial, ...]
+    trials: tuple[HeldOutPilot, ...]
     """Over the live channels."""
     model: str
     notes: tuple[str, ...]
@@ -101,7 +101,7 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
         coupling = enough and setup.coupling is not False
         response = fit_response(signatures, steering, wired, live, coupling)
         trials = tuple(
-            Trial(angle, values, np.linalg.solve(matrix[:, live], values))
+            HeldOutPilot(angle, values, np.linalg.solve(matrix[:, live], values))
             for angle, values, matrix in zip(
                 setup.angles_deg, signatures.T, response.without_each, strict=True
             )
@@ -199,14 +199,14 @@ def _check_captures(captures: Sequence[Capture], setup: Setup) -> None:
 
 def _from_one_capture(
     pilot: Pilot, steering: np.ndarray, live: np.ndarray, setup: Setup
-) -> tuple[Response, tuple[Trial, ...]]:
+) -> tuple[Response, tuple[HeldOutPilot, ...]]:
     """Each half of the capture tests the other. The calibration itself uses both."""
     first, second = (half[live] for half in pilot.halves)
     matrix = np.diag(pilot.signature.values / steering)[live]
     angle_deg = setup.angles_deg[0] if setup.angles_deg else None
     corrected = second / np.where(first == 0, 1, first) * steering[live]
     response = Response(matrix, (), misfit(corrected, steering[live]), "gains")
-    return response, (Trial(angle_deg, second, corrected),)
+    return response, (HeldOutPilot(angle_deg, second, corrected),)
 
 
 def _find_wiring(

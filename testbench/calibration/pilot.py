@@ -13,9 +13,9 @@ from testbench.calibration.signature import (
     second_source_share,
     stands_out,
 )
-from testbench.captures import Capture
 from testbench.numerics import listed, mean_power, power_db, sample_covariance
-from testbench.tones import STANDS_OUT, find_tone, tone_cycles
+from testbench.stream.captures import Capture
+from testbench.stream.tones import STANDS_OUT, find_tone, tone_cycles
 
 FEWEST_SNAPSHOTS = 32
 _WEAKEST_SNR_DB = -10.0

@@ -13,10 +13,10 @@ from testbench.cli.pilot_flags import PilotFlags
 from testbench.cli.watching import LengthFlags
 
 if TYPE_CHECKING:
-    from testbench.bench import Bench
     from testbench.calibration.fitting import Fitted
     from testbench.calibration.setup import Setup
-    from testbench.captures import Capture
+    from testbench.config.bench import Bench
+    from testbench.stream.captures import Capture
 
 _MAX_DELAY_DRIFT_SAMPLES = 0.1
 
@@ -69,7 +69,7 @@ def calibrate(
 ) -> None:
     """Measure each channel's gain, phase and delay, and the coupling, against a pilot."""
     from drivers.support.outputs import check_output
-    from testbench.bench import Bench
+    from testbench.config.bench import Bench
     from testbench.health.vetting import fit_and_vet
 
     if not pilot.angles_deg and not pilot.splitter:

@@ -25,9 +25,9 @@ def capture(
 ) -> None:
     """Record raw samples to HDF5, for a set length or until Ctrl-C."""
     from drivers.support.outputs import check_output
-    from testbench.bench import Bench
-    from testbench.live.acquisition import Acquisition
-    from testbench.live.stamping import stamp_first_block
+    from testbench.acquisition.reader_thread import Acquisition
+    from testbench.acquisition.settings_keeper import stamp_first_block
+    from testbench.config.bench import Bench
 
     bench = Bench.load(source, array.description())
     check_output(output, force, bench.inputs)

@@ -14,9 +14,9 @@ from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
 from testbench.cli.watching import LengthFlags, told_blocks
 
 if TYPE_CHECKING:
-    from testbench.bench import Bench
     from testbench.calibration.model import Calibration
     from testbench.calibration.setup import Setup
+    from testbench.config.bench import Bench
     from testbench.health.checking import Health
     from testbench.health.survey import Survey
 
@@ -60,7 +60,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Find dead, duplicated, swapped, clipping and drifting channels, and lost samples."""
-    from testbench.bench import Bench
+    from testbench.config.bench import Bench
     from testbench.health.checking import check_health
     from testbench.numerics import counted
 
@@ -171,7 +171,7 @@ def _beyond(health: "Health", key: str, limit: float, applied: "Calibration | No
 def _measure_sinr(
     bench: "Bench", length: LengthFlags, snapshots: int, least_db: float
 ) -> tuple[dict[str, Any], str, bool]:
-    from testbench.running import run_to_end
+    from testbench.runs.running import run_to_end
     from testbench.session import Session
 
     settings = bench.settings()

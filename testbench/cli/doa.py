@@ -31,8 +31,8 @@ def doa(
     as_json: Json = False,
 ) -> None:
     """Find the directions that waves come from."""
-    from testbench.bench import Bench
     from testbench.calibration.correction import Correction
+    from testbench.config.bench import Bench
     from testbench.directions import find_directions
 
     span = _parse_scan(scan) if scan else None

@@ -37,8 +37,8 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write raw samples, or with --beamformer its output, weights or SINR, for other programs."""
-    from testbench import exporting
-    from testbench.bench import Bench, Span
+    from testbench.config.bench import Bench, Span
+    from testbench.runs import exporting
 
     choices = settings.choices() | calibration.choices()
     bench = Bench(str(file.expanduser()), (array.description(),), choices)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from testbench.description import Description
+    from testbench.stream.description import Description
 
 SOURCE_HELP = (
     "A recording, a bench file (.toml), emulator:NAME, serial:PORT, kraken://HOST, "
@@ -63,7 +63,7 @@ class ArrayFlags:
     ] = None
 
     def description(self) -> "Description":
-        from testbench.description import Description
+        from testbench.stream.description import Description
 
         return Description.from_flags(**dataclasses.asdict(self))
 

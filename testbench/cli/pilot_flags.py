@@ -56,7 +56,7 @@ class PilotFlags:
         self, info: "StreamInfo", tone_hz: float | None, coupling: bool | None = None
     ) -> "Setup":
         from testbench.calibration.setup import Setup
-        from testbench.description import assumed_array
+        from testbench.stream.description import assumed_array
 
         distance = self.range_wavelengths
         if self.range_m is not None:

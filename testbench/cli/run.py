@@ -12,8 +12,8 @@ from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
 from testbench.cli.watching import Fast, LengthFlags, watching
 
 if TYPE_CHECKING:
-    from testbench.outcome import Outcome
-    from testbench.running import Job
+    from testbench.runs.outcome import Outcome
+    from testbench.runs.running import Job
 
 _METHODS = {
     "truth": "truth",
@@ -54,8 +54,8 @@ def run(
 ) -> None:
     """Beamform a live source or a recording. A recording is run as it was, but for the flags."""
     from drivers.support.outputs import check_output
-    from testbench.bench import Bench
-    from testbench.running import Job, run_to_end
+    from testbench.config.bench import Bench
+    from testbench.runs.running import Job, run_to_end
     from testbench.session import Session
 
     choices = settings.choices() | calibration.choices()
@@ -135,7 +135,7 @@ def _result_paths(sources: list[str], folder: Path | None) -> list[Path | None]:
 
 def _run_many(jobs: list["Job"], workers: int | None, scheduler: str | None, as_json: bool) -> None:
     from testbench.parallel import map_jobs
-    from testbench.running import run_job
+    from testbench.runs.running import run_job
 
     with progress_bar("Beamforming") as progress:
         outcomes = map_jobs(

@@ -70,7 +70,7 @@ def serve(
     """Play a scenario or a recording as a virtual device, and print the SOURCE that reaches it."""
     from drivers.support.outputs import check_output
     from drivers.virtual import Faults, VirtualDevice, Wire
-    from testbench.bench import open_source
+    from testbench.config.bench import open_source
 
     given = {"format": format, "host": host, "port": port, "frame_snapshots": frame_snapshots}
     wire = Wire.checked({"kind": kind} | {k: v for k, v in given.items() if v is not None})
@@ -107,8 +107,8 @@ def serve(
 
 def _write_bench(path: Path, address: str, info: "StreamInfo", force: bool) -> None:
     """No wire carries the array's shape, or where a scenario means the beam to point."""
-    from testbench.bench_files import write_bench_file
-    from testbench.settings import Settings
+    from testbench.config.bench_files import write_bench_file
+    from testbench.processing.settings import Settings
 
     aim = {key: value for key, value in (info.scenario or {}).items() if key in _AIM_KEYS}
     write_bench_file(path, address, info, Settings.checked(aim), force)

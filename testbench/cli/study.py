@@ -9,7 +9,7 @@ from testbench.cli import output
 from testbench.cli.flags import Force, Json, Scheduler, Workers
 
 if TYPE_CHECKING:
-    from testbench.studies.running import Outcome
+    from testbench.studies.running import ExperimentResult
 
 _POINTS_SHOWN = 7
 
@@ -61,7 +61,7 @@ def study(
     output.say(f"Wrote {', '.join(path.name for path in files)} in {folder}")
 
 
-def _print_tables(outcomes: "list[Outcome]") -> None:
+def _print_tables(outcomes: "list[ExperimentResult]") -> None:
     """A table for each sweep, and one for all the experiments that have none."""
     import numpy as np
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from drivers.support.errors import InputError
+from testbench.acquisition.signals import stopping_on_signals
 from testbench.cli.flags import Seconds, Snapshots
 from testbench.cli.output import note, progress_bar, warn
-from testbench.live.signals import stopping_on_signals
 
 if TYPE_CHECKING:
     from drivers.source import Block, Source
-    from testbench.bench import Bench, Span
-    from testbench.captures import Capture
-    from testbench.live.acquisition import Acquisition
+    from testbench.acquisition.reader_thread import Acquisition
+    from testbench.config.bench import Bench, Span
+    from testbench.stream.captures import Capture
 
 Fast = Annotated[
     bool, typer.Option("--fast", help="Free an emulator from real time, as --snapshots does.")
@@ -46,7 +46,7 @@ class LengthFlags:
             raise InputError(f"--seconds must be above zero, not {self.seconds:g}.")
 
     def span(self, follow: bool = False) -> "Span":
-        from testbench.bench import Span
+        from testbench.config.bench import Span
 
         return Span(self.start, self.stop, follow)
 

@@ -24,7 +24,7 @@ def gui(
     """Open the window: live beampatterns and SINR, the calibration wizard, and replay."""
     from drivers.support.text import existing_file
     from gui.launch import open_window
-    from testbench.bench import Bench
+    from testbench.config.bench import Bench
 
     bench = None
     if source is not None:
@@ -58,7 +58,7 @@ def demo(
 
     from drivers.support.outputs import unused_name
     from gui.launch import MissingLibraryError, has_display, show_engine
-    from testbench.live.signals import stopping_on_signals
+    from testbench.acquisition.signals import stopping_on_signals
     from testbench.viewing.engine import Engine
     from testbench.viewing.shows import DEMO
 

@@ -8,13 +8,13 @@ from testbench.calibration.fitting import common_delays
 from testbench.calibration.model import Calibration
 from testbench.calibration.pilot import PilotError, flat_topped, measure_pilot
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
 from testbench.health import measures, swaps
 from testbench.health.coherence import check_coherence
 from testbench.health.findings import Health
 from testbench.health.steadiness import check_steadiness, check_zero_fill
 from testbench.health.survey import Survey
 from testbench.numerics import counted, mean_power, power_db
+from testbench.stream.captures import Capture
 
 _DEAD_LEVEL_DB = -25.0
 _WEAK_LEVEL_DB = -12.0

@@ -5,9 +5,9 @@ import scipy.fft
 
 from testbench.calibration.delays import whole_delays
 from testbench.calibration.model import Calibration
-from testbench.captures import Capture
 from testbench.health import measures
 from testbench.health.findings import Health
+from testbench.stream.captures import Capture
 
 _DEAD_SNR_SHARE = 0.01
 _SIGMAS = 6.0

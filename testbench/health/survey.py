@@ -8,9 +8,9 @@ import numpy as np
 from drivers.samples import as_signal
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError
-from testbench.baseband import Baseband
-from testbench.captures import Capture, take_capture
 from testbench.numerics import finite_rows
+from testbench.stream.baseband import Baseband
+from testbench.stream.captures import Capture, take_capture
 
 _PIECES = 16
 _KEPT_SAMPLES = 2**21

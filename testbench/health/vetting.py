@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from testbench.calibration.fitting import Fitted, fit_calibration
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
 from testbench.health.checking import check_health, fewest_snapshots
 from testbench.health.survey import Survey
+from testbench.stream.captures import Capture
 
 _BEYOND_CALIBRATION = ("duplicated", "unsteady", "drift", "iq-imbalance", "swapped")
 _CHECKED_SNAPSHOTS = 2**16

@@ -13,7 +13,7 @@ from testbench.sinr.scores import (
     Sinr,
     window_snapshots,
 )
-from testbench.tones import STANDS_OUT, find_tone
+from testbench.stream.tones import STANDS_OUT, find_tone
 
 _SEGMENT = 1024  # the tone's phase has to hold only for this long
 _PLAUSIBLE_ERROR = 1e-3  # cycles per sample

@@ -13,7 +13,7 @@ from drivers.support.errors import StorageError
 from drivers.support.outputs import check_output, new_file
 from drivers.support.text import csv_text
 from testbench.studies.definition import Experiment
-from testbench.studies.running import Outcome
+from testbench.studies.running import ExperimentResult
 
 FORMAT_VERSION = 1
 AXIS_LABELS = {
@@ -60,7 +60,9 @@ def check_folder(experiments: Sequence[Experiment], folder: Path, force: bool) -
         check_output(path, force)
 
 
-def write_results(outcomes: Sequence[Outcome], folder: Path, force: bool = False) -> list[Path]:
+def write_results(
+    outcomes: Sequence[ExperimentResult], folder: Path, force: bool = False
+) -> list[Path]:
     """Write all the files or none, and return their paths."""
     paths = output_paths([outcome.experiment for outcome in outcomes], folder)
     try:
@@ -75,7 +77,7 @@ def write_results(outcomes: Sequence[Outcome], folder: Path, force: bool = False
     return paths
 
 
-def as_data(outcome: Outcome) -> dict[str, Any]:
+def as_data(outcome: ExperimentResult) -> dict[str, Any]:
     """For `--json`: each list has one entry for each of `values`."""
     experiment, (quantity, values) = outcome.experiment, points_of(outcome.experiment)
     curves = zip(experiment.titles, outcome.mean_db.T, outcome.margin_db.T, strict=True)
@@ -93,7 +95,7 @@ def as_data(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _write_csv(outcomes: Sequence[Outcome], path: Path) -> None:
+def _write_csv(outcomes: Sequence[ExperimentResult], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(_COLUMNS)
@@ -105,7 +107,7 @@ def _write_csv(outcomes: Sequence[Outcome], path: Path) -> None:
                     writer.writerow([*place, *cells, data["trials"], data["seed"], FORMAT_VERSION])
 
 
-def _plot(outcome: Outcome, path: Path) -> None:
+def _plot(outcome: ExperimentResult, path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 

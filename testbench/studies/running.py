@@ -19,7 +19,7 @@ _JOBS_PER_EXPERIMENT = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ExperimentResult:
     experiment: Experiment
     sinr_db: np.ndarray
     """(trials, points, titles): the true output SINR, with the optimum first."""
@@ -43,7 +43,7 @@ def run_study(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> list[Outcome]:
+) -> list[ExperimentResult]:
     """Each trial has its own seed, so the results do not depend on where it runs."""
     for experiment in experiments:
         _check_beamformers(experiment)
@@ -56,7 +56,7 @@ def run_study(
     outcomes = []
     for experiment in experiments:
         parts = [part for job, part in zip(jobs, results, strict=True) if job[0] is experiment]
-        outcomes.append(Outcome(experiment, np.concatenate(parts)))
+        outcomes.append(ExperimentResult(experiment, np.concatenate(parts)))
     return outcomes
 
 

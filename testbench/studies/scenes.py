@@ -22,7 +22,7 @@ Decibels = Annotated[float, Field(ge=-100, le=100)]
 ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
-class Echo(Model):
+class WantedEcho(Model):
     """A coherent copy of the wanted signal, with a random phase in each trial."""
 
     angle_deg: float
@@ -39,7 +39,7 @@ class Scene(ArraySettings):
     pointing_spread_deg: float = Field(0.0, ge=0, le=90)
     interferers_deg: Annotated[tuple[float, ...], ONE_OR_MORE] = Field((), max_length=_MAX_SOURCES)
     inr_db: Annotated[tuple[Decibels, ...], ONE_OR_MORE] = (20.0,)
-    echoes: tuple[Echo, ...] = Field((), max_length=_MAX_SOURCES)
+    echoes: tuple[WantedEcho, ...] = Field((), max_length=_MAX_SOURCES)
     channel_error_rms: float = Field(0.0, ge=0, le=10)
     noise_spread_db: float = Field(0.0, ge=0, le=40)
     dead_channels: Annotated[tuple[int, ...], ONE_OR_MORE] = ()

@@ -14,14 +14,14 @@ from drivers.source import Block, EndOfStream
 from drivers.support.errors import DeviceError
 from recordings.reader import State
 from recordings.replay import Replay
-from testbench.baseband import Baseband
-from testbench.bench import Bench
-from testbench.hops import default_hop
-from testbench.live.backlog import Backlog
-from testbench.outcome import Outcome, Settling, outcome_of
+from testbench.acquisition.backlog import Backlog
+from testbench.acquisition.playback import Playback
+from testbench.config.bench import Bench
+from testbench.runs.outcome import Outcome, Settling, outcome_of
 from testbench.session import Session
+from testbench.stream.baseband import Baseband
+from testbench.stream.hops import default_hop
 from testbench.viewing.frames import Frame, FrameMaker
-from testbench.viewing.playback import Playback
 from testbench.viewing.scene import SceneEditor
 
 _BACKLOG_S = 1.0

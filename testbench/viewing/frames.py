@@ -10,12 +10,12 @@ import numpy as np
 from testbench.arrays import Array
 from testbench.calibration.correction import Correction
 from testbench.calibration.delays import whole_delays
-from testbench.chain import HopResult
-from testbench.description import assumed_array
 from testbench.directions import spectra
 from testbench.numerics import finite_rows, mean_power, power_db, wrap_deg
-from testbench.pipeline import Pipeline
-from testbench.viewing.history import History
+from testbench.processing.chain import HopResult
+from testbench.processing.pipeline import Pipeline
+from testbench.stream.description import assumed_array
+from testbench.viewing.history import SinrHistory
 from testbench.viewing.scene import Marker, markers
 
 SPATIAL, SPECTRUM, LEVELS = "spatial", "spectrum", "levels"
@@ -60,7 +60,7 @@ class Frame:
     null_db: Mapping[str, float]
     """Each pattern's highest level at an interferer: its shallowest null."""
     markers: tuple[Marker, ...]
-    history: History
+    history: SinrHistory
     clipped: frozenset[int]
     dead: tuple[int, ...]
     spatial: Curves | None
@@ -72,7 +72,7 @@ class Frame:
 class FrameMaker:
     def __init__(self, pipeline: Pipeline, history_span: float) -> None:
         self._pipeline = pipeline
-        self._history = History(history_span)
+        self._history = SinrHistory(history_span)
         self._recent: deque[HopResult] = deque()
         self._clipped_s: dict[int, float] = {}
         self._correction: Correction | None = None

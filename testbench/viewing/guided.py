@@ -10,10 +10,10 @@ from drivers.emulator import Emulator
 from drivers.emulator.catalog import pilot
 from drivers.source import Block, StreamInfo
 from recordings.reader import open_recording
-from testbench.bench import Bench
-from testbench.captures import Capture, take_capture, usual_snapshots
+from testbench.config.bench import Bench
 from testbench.health.checking import Health, check_health
 from testbench.health.survey import take_survey, usual_survey
+from testbench.stream.captures import Capture, take_capture, usual_snapshots
 from testbench.viewing.engine import Engine
 
 Progress = Callable[[float, float | None], None]

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from testbench.chain import HopResult
+from testbench.processing.chain import HopResult
 
 _POINTS = 400
 _LONGEST_JOIN = 8  # steps; across anything longer, the curve is broken
 
 
 @dataclass(frozen=True)
-class History:
+class SinrHistory:
     """Each step gives a new one, so that another thread can draw the old."""
 
     span: float
@@ -22,7 +22,7 @@ class History:
     sinr_db: Mapping[str, np.ndarray] = field(default_factory=dict)
     """NaN where there was no figure."""
 
-    def after(self, hop: HopResult, time: float, duration: float) -> "History":
+    def after(self, hop: HopResult, time: float, duration: float) -> "SinrHistory":
         """With the hop of this `duration` that ends at `time`. Seeking back drops the future."""
         step = self.span / _POINTS
         if len(self.times) and 0 < time - self.times[-1] < step:
@@ -34,7 +34,7 @@ class History:
             past = np.full(len(kept), np.nan) if past is None else past
             return np.append(past[kept], np.array([None] * broken + [value], float))
 
-        return History(
+        return SinrHistory(
             self.span,
             np.append(self.times[kept], [time - duration] * broken + [time]),
             extended(self.optimum_db, hop.optimum_db),

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from drivers.emulator import load_scenario
-from testbench.bench import Bench
 from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.model import Calibration
 from testbench.calibration.setup import Setup
+from testbench.config.bench import Bench
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from drivers.serial.options import SerialOptions
 from drivers.support.errors import DeviceError, InputError
 from drivers.support.models import split_options
 from drivers.zmq.source import ZmqOptions
-from testbench.bench import Bench
+from testbench.config.bench import Bench
 from tests.drivers.rig import gaps, take
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ from PySide6.QtTest import QTest
 
 import testbench
 from gui.dialogs.options import OptionsDialog
-from testbench.bench import Bench
+from testbench.config.bench import Bench
 from testbench.viewing.shows import SHOWS
 from tests.gui.user import LEFT, RIGHT
 

@@ -12,12 +12,12 @@ from drivers.emulator import Emitter, Emulator, open_emulator
 from drivers.geometry import ArraySettings
 from drivers.source import Block, Event
 from recordings.writer import Recorder
-from testbench.bench import Bench
 from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
-from testbench.pipeline import Pipeline
-from testbench.settings import Settings
+from testbench.config.bench import Bench
+from testbench.processing.pipeline import Pipeline
+from testbench.processing.settings import Settings
+from testbench.stream.captures import Capture
 from tests.signals import cut, jammer, line_info, line_response, record, scenario, scene, wanted
 
 SAMPLES = scene(np.random.default_rng(0), 1000, 4, (90, 10), (40, 25)).astype(np.complex64)

@@ -10,7 +10,7 @@ from drivers.support.errors import InputError
 from recordings.exporting import Samples, write_samples
 from recordings.importing import ChoiceNeeded
 from recordings.reader import Gap, Recording
-from testbench.description import assumed_array
+from testbench.stream.description import assumed_array
 from tests.recordings.making import START_S, eventful_blocks, noise, record
 
 X = noise((600, 3))

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize
 
 from testbench.arrays import ula
-from testbench.beamformers.bank import make_bank
-from testbench.beamformers.covariance import Covariance
+from testbench.beamformers.reduced_rank.bank import make_bank
+from testbench.beamformers.training.covariance import Covariance
 from tests.testbench.beamformers.signals import distance, fed, noise, samples
 
 ARRAY = ula(10)

@@ -7,7 +7,7 @@ from drivers.emulator.catalog import pilot
 from drivers.emulator.hardware import Hardware
 from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture, take_capture
+from testbench.stream.captures import Capture, take_capture
 from tests.signals import (
     arrival,
     channel_gains,

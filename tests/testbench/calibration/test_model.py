@@ -11,7 +11,7 @@ from testbench.calibration.correction import Aligner, Correction
 from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.report import report_html
 from testbench.calibration.setup import Setup
-from testbench.captures import Capture
+from testbench.stream.captures import Capture
 from tests.signals import arrival, channel_gains, delayed, line_info, line_response, noise
 
 INFO = line_info(4, complex, carrier_hz=1e9, sample_rate_hz=1e6, gains_db=(20.0,) * 4)

@@ -91,7 +91,7 @@ def test_a_splitter_needs_no_geometry_and_a_live_source_prompts(cli, tmp_path, m
 
     places = iter([50, 90, 120, 50])
     monkeypatch.setattr(
-        "testbench.bench.open_device", lambda _: open_emulator(f"demo?pilot={next(places)}")
+        "testbench.config.bench.open_device", lambda _: open_emulator(f"demo?pilot={next(places)}")
     )
     monkeypatch.setattr("sys.stdin", io.StringIO("\n" * 4))
     prompted = ("calibrate", "serial:board", "--angle", "50,90,120", *SHORT)

@@ -11,7 +11,7 @@ import pytest
 from drivers.registry import open_device
 from recordings.reader import Recording
 from recordings.writer import Recorder
-from testbench.bench import Bench
+from testbench.config.bench import Bench
 from tests.drivers.rig import ArraySource, random_samples, take
 
 

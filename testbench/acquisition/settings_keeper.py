@@ -1,0 +1,104 @@
+"""Write the settings in force into the stream, as events on its blocks."""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from drivers.source import Block, Event, StreamInfo
+from testbench.processing.pipeline import RESTART
+from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
+from testbench.stream.description import assumed_array
+
+
+class SettingsKeeper:
+    """The user's choices win over a recording's stored settings, and those over the defaults.
+
+    Changes travel with the samples, so the recorder and the pipeline see each at the same snapshot.
+    """
+
+    def __init__(
+        self, info: StreamInfo, choices: Mapping[str, Any], stored: Iterable[Event] = ()
+    ) -> None:
+        """`stored` are a recording's events up to its first block."""
+        scenario = info.scenario or {}
+        self._hints = {key: scenario[key] for key in ("look_deg", "sector_deg") if key in scenario}
+        if info.geometry is not None and "look_deg" not in self._hints:
+            self._hints["look_deg"] = _broadside_deg(info)
+        self._choices = dict(choices)
+        self._changed: set[str] = set()
+        self._standing: dict[str, dict[str, Any]] = {}  # the scene and tuning as they now are
+        self._started = False
+        self._lock = threading.Lock()
+        self.left_out: set[str] = set()
+        """Users' own beamformers that a recording names. A file is never trusted to run code."""
+        self.settings = self._from_scratch(stored)
+
+    def choose(self, **changes: Any) -> None:
+        """Change settings from the next block on, for good: a recording cannot change them back."""
+        with self._lock:
+            self.settings = self.settings.changed(**changes)
+            self._choices |= {key: getattr(self.settings, key) for key in changes}
+            self._changed |= changes.keys()
+
+    def forget_choices(self) -> None:
+        """Follow the recording again, from its next restart."""
+        with self._lock:
+            self._choices.clear()
+
+    def stamp(self, block: Block, begins_recording: bool) -> Block:
+        if self._started and not (block.events or self._changed or begins_recording):
+            return block
+        with self._lock:
+            others = [event for event in block.events if event.kind != "settings"]
+            sought = any(event.kind == RESTART for event in others)
+            if sought:
+                self._standing.clear()
+            for event in others:
+                if event.kind in ("scene", "retune"):
+                    self._standing.setdefault(event.kind, {}).update(event.data)
+
+            keys: set[str] | None = None
+            if sought or not self._started:
+                self.settings = self._from_scratch(block.events)
+            else:
+                stored = self._stored(block.events)
+                self.settings = self.settings.changed(**stored)
+                keys = self._changed | stored.keys()
+                if begins_recording:
+                    # A replay starts with nothing learnt, so the live run must too.
+                    self.settings = self.settings.changed(frozen=False)
+                    standing = [Event(kind, dict(data)) for kind, data in self._standing.items()]
+                    others, keys = [Event(RESTART), *standing], None
+            self._started, self._changed = True, set()
+            if keys is None or keys:
+                others.append(Event("settings", self.settings.as_json(keys)))
+            return replace(block, events=tuple(others))
+
+    def _from_scratch(self, events: Iterable[Event]) -> Settings:
+        return Settings.checked(self._hints | self._stored(events) | self._choices)
+
+    def _stored(self, events: Iterable[Event]) -> dict[str, Any]:
+        data: dict[str, Any] = {}
+        for event in events:
+            if event.kind == "settings":
+                data |= {
+                    key: value for key, value in event.data.items() if key not in self._choices
+                }
+        if "beamformers" in data:
+            specs = Settings.checked({"beamformers": data["beamformers"]}).beamformers
+            self.left_out |= {spec.name for spec in specs if not spec.is_builtin}
+            built_in = [spec for spec in specs if spec.is_builtin]
+            data["beamformers"] = built_in if built_in or not specs else DEFAULT_BEAMFORMERS
+        return data
+
+
+def _broadside_deg(info: StreamInfo) -> float:
+    array = assumed_array(info)
+    return sum(array.scan_deg) / 2 if array.is_linear else 90.0
+
+
+def stamp_first_block(choices: Mapping[str, Any]) -> Callable[[Block, bool], Block]:
+    """For a plain capture, which needs no array: keep a bench file's settings for the replay."""
+    events = (Event("settings", Settings.checked(choices).as_json(choices)),) if choices else ()
+    return lambda block, first: replace(block, events=block.events + events) if first else block

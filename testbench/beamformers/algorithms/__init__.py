@@ -1,0 +1,1 @@
+"""The beamformers that `--beamformer` names."""

@@ -1,0 +1,1 @@
+"""The data that beamformers learn from: screened snapshots and their covariance."""

@@ -1,0 +1,196 @@
+"""From a SOURCE, which may be a bench file, to an open stream and the settings to run it with."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from drivers.emulator import Emulator
+from drivers.registry import is_device_address, open_device
+from drivers.source import Source, StreamInfo
+from drivers.support.errors import InputError
+from drivers.support.text import existing_file
+from recordings.replay import Replay
+from testbench.calibration.model import Calibration, load_calibration
+from testbench.config.bench_files import NAMING_FILES, read_bench_file
+from testbench.processing.settings import Settings
+from testbench.stream.baseband import Baseband
+from testbench.stream.captures import Capture, take_capture, usual_snapshots
+from testbench.stream.description import Description
+from testbench.stream.excerpts import Excerpt
+
+_CALIBRATING = ("calibration", "calibrated")
+
+
+@dataclass(frozen=True)
+class Span:
+    """A part of a recording, in seconds from its start, or in snapshots if it has no rate."""
+
+    start: float | None = None
+    stop: float | None = None
+    follow: bool = False
+    """Keep reading while another process is still writing."""
+
+    def rows(self, replay: Replay) -> tuple[int, int | None]:
+        """Its first row, and the row after its last or None for the end."""
+        recording, rate = replay.recording, replay.info.sample_rate_hz
+        # The recording counts time at its own rate, which a flag may have overridden.
+        scale = (rate or 1) / (recording.sample_rate_hz or 1)
+        length, unit = recording.time_at(recording.snapshots) / scale, "s" if rate else "snapshots"
+        start, stop = self.start or 0.0, self.stop
+        if self.start is not None and not 0 <= start < length:
+            raise InputError(
+                f"--start {start:g} is outside {recording.path}: give 0 to {length:g} {unit}."
+            )
+        if stop is not None and not stop > start:
+            raise InputError(f"--stop {stop:g} must come after the start, {start:g}.")
+        end = None if stop is None or stop >= length else recording.row_at(stop * scale)
+        return recording.row_at(start * scale), end
+
+
+@dataclass(frozen=True)
+class Bench:
+    """All that a user has said about a run. Nothing is opened until it is asked for."""
+
+    source: str
+    """A device's address, or a recording's path."""
+    descriptions: tuple[Description, ...] = ()
+    """Laid over the source's own, in order."""
+    choices: Mapping[str, Any] = field(default_factory=dict)
+    """Keys of a bench file: those of `Settings`, with names of files in place of their contents."""
+    file: Path | None = None
+
+    @classmethod
+    def load(
+        cls, source: str | Path, description: Description | None = None, **choices: Any
+    ) -> "Bench":
+        """`description` and `choices` win over what a bench file says."""
+        text = str(source)
+        bench = cls(text)
+        if text.lower().endswith(".toml") and not is_device_address(text):
+            if (stated := read_bench_file(text)) is None:
+                bench = cls(f"emulator:{text}")
+            else:
+                bench = cls(stated.source, (stated.description,), stated.choices, Path(text))
+        if "options" in choices:
+            choices["options"] = {**bench.choices.get("options", {}), **choices["options"]}
+        descriptions = bench.descriptions + ((description,) if description else ())
+        return replace(bench, descriptions=descriptions, choices={**bench.choices, **choices})
+
+    @property
+    def is_recording(self) -> bool:
+        return not is_device_address(self.source)
+
+    @property
+    def is_emulator(self) -> bool:
+        return self.source.lower().startswith("emulator:")
+
+    @property
+    def is_device(self) -> bool:
+        return not self.is_recording and not self.is_emulator
+
+    @property
+    def inputs(self) -> list[str]:
+        """The files that it reads, which no output may replace."""
+        named = [self.choices.get(key) for key in NAMING_FILES]
+        return [
+            str(name) for name in (self.source, self.file, *named) if isinstance(name, str | Path)
+        ]
+
+    def describe(self, info: StreamInfo) -> StreamInfo:
+        for description in self.descriptions:
+            info = description.apply(info)
+        return info
+
+    def open(self, fast: bool = False, span: Span | None = None) -> Source:
+        """Connect. `fast` frees an emulator from real time."""
+        span = span or Span()
+        if self.is_recording:
+            source: Source = Replay(existing_file(self.source), follow=span.follow)
+        elif span != Span():
+            raise InputError("--start, --stop and --follow are for recordings. Use --seconds.")
+        else:
+            source = open_device(self.source)
+        try:
+            source.info = self.describe(source.info)
+            if isinstance(source, Replay):
+                source.info = replace(source.info, origin=self.source)  # what messages call it
+                source.seek(*span.rows(source))
+            if fast and isinstance(source, Emulator):
+                source.live = False
+        except BaseException:
+            source.close()
+            raise
+        return source
+
+    def capture(
+        self,
+        snapshots: int | None = None,
+        seconds: float | None = None,
+        span: Span | None = None,
+        progress: Callable[[float, float | None], None] | None = None,
+        watch: Callable[[Source], Any] = iter,
+    ) -> Capture:
+        """Baseband samples for a measurement. `watch` turns the open source into its blocks."""
+        with self.open(fast=True, span=span) as source:
+            if seconds is not None:
+                if (rate := Baseband(source.info).sample_rate_hz) is None:
+                    raise InputError("These samples have no rate. Give --snapshots.")
+                snapshots = max(1, round(seconds * rate))
+            snapshots = snapshots or usual_snapshots(source.info, not self.is_recording)
+            capture = take_capture(watch(source), source.info, snapshots, progress)
+        return replace(capture, name=self.source)
+
+    def settings(self) -> dict[str, Any]:
+        """`choices` as fields of `Settings`, with the files that they name read in."""
+        settings = dict(self.choices)
+        if isinstance(settings.get("calibration"), str | Path):
+            settings["calibration"] = load_calibration(settings["calibration"])
+            settings.setdefault("calibrated", True)
+        if isinstance(settings.get("source_off"), str | Path):
+            settings["source_off"] = self.excerpt(settings["source_off"])
+        gain_db = settings.pop("inject_recording_db", 0.0)
+        if isinstance(settings.get("inject_recording"), str | Path):
+            excerpt = self.excerpt(settings["inject_recording"], whole=True)
+            settings["inject_recording"] = {"excerpt": excerpt, "gain_db": gain_db}
+        return settings
+
+    def calibration_for(self, capture: Capture) -> Calibration | None:
+        """The one that was chosen, or else the one that the recording was run with."""
+        chosen = Bench(
+            self.source,
+            choices={key: self.choices[key] for key in _CALIBRATING if key in self.choices},
+        )
+        stored = {key: value for key, value in capture.settings.items() if key in _CALIBRATING}
+        return Settings.checked(stored | chosen.settings()).in_force
+
+    def excerpt(self, source: str | Path, whole: bool = False) -> Excerpt:
+        """The start of another capture from this array, down-converted in the same way."""
+        other = Bench.load(source)
+        other = replace(other, descriptions=other.descriptions + self.descriptions)
+        snapshots = None
+        if whole and other.is_recording:
+            with other.open() as opened:
+                snapshots = Excerpt.most_snapshots(opened.info.channels)
+        return other.capture(snapshots).excerpt()
+
+
+def is_foreign(source: str) -> bool:
+    """Whether `source` is another program's file, which has to be imported first."""
+    if is_device_address(source) or source.lower().endswith(".toml"):
+        return False
+    try:
+        with Path(source).open("rb") as file:
+            start = file.read(2**16)
+    except OSError:
+        return Path(source).is_dir()  # for any other failure, opening it gives the message
+    return not (start.startswith(b"\x89HDF") and b"array-testbench" in start)
+
+
+def open_source(source: str | Path, fast: bool = False, **description: Any) -> Source:
+    """Open a recording, a bench file's device, or an address such as `emulator:demo`.
+
+    `fast` frees an emulator from real time. `description` overrides what the source says of itself,
+    with the names of the command line's flags: `spacing_m`, `carrier_hz`, `geometry` and so on.
+    """
+    return Bench.load(source, Description.from_flags(**description)).open(fast)

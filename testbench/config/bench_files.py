@@ -1,0 +1,182 @@
+"""A bench file: the device, the array, the calibration and the beamformers, in one TOML file."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import PositiveFloat
+
+from drivers.emulator import Emitter, Scenario, scenario_names
+from drivers.geometry import SPEED_OF_LIGHT_M_S, ArraySettings, line_positions
+from drivers.registry import is_device_address
+from drivers.source import StreamInfo
+from drivers.support.errors import InputError
+from drivers.support.models import VersionedModel, normal_key, read_toml
+from drivers.support.outputs import check_output, new_file, unused_name
+from recordings.geometry_files import read_geometry
+from testbench.beamformers import BeamformerSpec
+from testbench.processing.settings import Settings, SinrChoice
+from testbench.stream.description import Description
+
+_DESCRIBING = {"source", "array", "geometry", "sample_rate_hz", "if_hz", "bandwidth_hz"}
+NAMING_FILES = ("calibration", "source_off", "inject_recording")
+
+
+class _BenchTable(VersionedModel):
+    source: str
+    array: ArraySettings | None = None
+    geometry: str | None = None
+    sample_rate_hz: PositiveFloat | None = None
+    if_hz: PositiveFloat | None = None
+    bandwidth_hz: PositiveFloat | None = None
+
+    calibration: str | None = None
+    source_off: str | None = None
+    inject_recording: str | None = None
+    inject_recording_db: float = 0.0
+    sinr: SinrChoice = "auto"
+
+    # `Settings` checks these.
+    look_deg: Any = None
+    sector_deg: Any = None
+    beamformers: tuple[BeamformerSpec, ...] = ()
+    options: Any = None
+    memory: Any = None
+    hop: Any = None
+    calibrated: Any = None
+    tone_hz: Any = None
+    inject: tuple[Emitter, ...] = ()
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    source: str
+    description: Description
+    choices: dict[str, Any]
+
+
+def read_bench_file(path: str | Path) -> BenchFile | None:
+    """None if the file is an emulator's scenario. Names of files in it start from its folder."""
+    data, folder = read_toml(path), Path(path).expanduser().parent
+    keys = set(map(normal_key, data))
+    if "source" not in keys and keys & {"sources", "front_end"}:
+        return None
+    table = _BenchTable.checked(data, path)
+    stated = table.model_fields_set - _DESCRIBING - {"format_version"}
+    choices = {key: getattr(table, key) for key in stated}
+    plain = {key: choices[key] for key in stated - {*NAMING_FILES, "inject_recording_db", "sinr"}}
+    Settings.checked(plain, path)
+    for key in stated & set(NAMING_FILES):
+        choices[key] = _located(choices[key], folder)
+    if table.beamformers:
+        choices["beamformers"] = tuple(spec.located(folder) for spec in table.beamformers)
+
+    array = table.array or ArraySettings()
+    if table.geometry is not None:
+        array = read_geometry(folder / table.geometry).changed(
+            **array.model_dump(exclude_none=True)
+        )
+    source = _located(table.source.strip(), folder)
+    if source.lower().endswith(".toml") and not is_device_address(source):
+        source = f"emulator:{source}"
+    description = Description(array, table.sample_rate_hz, table.if_hz, table.bandwidth_hz)
+    return BenchFile(source, description, choices)
+
+
+def write_bench_file(
+    path: str | Path,
+    source: str,
+    info: StreamInfo,
+    settings: Settings,
+    force: bool = False,
+    scene: Scenario | None = None,
+) -> None:
+    """Save a set-up. Its calibration and an emulator's edited `scene` are saved beside it."""
+    path = check_output(path, force)
+    if scene is not None:
+        source = str(unused_name(path.with_name(f"{path.stem}-scene.toml")))
+        with new_file(source) as scratch:
+            scratch.write_text(tomli_w.dumps(scene.model_dump(exclude_none=True)), encoding="utf-8")
+    table: dict[str, Any] = {"format_version": 1, "source": _relative(source, path.parent)}
+    table |= {key: getattr(info, key) for key in ("sample_rate_hz", "if_hz", "bandwidth_hz")}
+    keys = ("look_deg", "sector_deg", "hop", "calibrated", "sinr", "tone_hz")
+    table |= settings.as_json(keys) | {"memory": settings.memory or "none"}
+    table["beamformers"] = [_spec_table(spec) for spec in settings.beamformers]
+    table["options"] = settings.options or None
+    table["inject"] = [each.model_dump(exclude_defaults=True) for each in settings.inject] or None
+    table["array"] = _array_table(info)
+    if settings.source_off is not None:
+        table["source_off"] = _saved_origin(settings.source_off.origin, path.parent)
+    if settings.sinr == "on-off" and table["source_off"] is None:
+        table["sinr"] = "auto"
+    if (injected := settings.inject_recording) is not None:
+        table["inject_recording"] = _saved_origin(injected.excerpt.origin, path.parent)
+        table["inject_recording_db"] = injected.gain_db
+    with new_file(path, force) as scratch:
+        if settings.calibration is not None:
+            # Named by its time, so that saving a set-up again never replaces an older calibration.
+            beside = f"{path.stem}-calibration-{settings.calibration.made:%Y%m%d-%H%M%S}.json"
+            settings.calibration.save(path.with_name(beside), force=True)
+            table["calibration"] = beside
+        stated = {key: value for key, value in table.items() if value is not None}
+        scratch.write_text(tomli_w.dumps(stated), encoding="utf-8")
+
+
+def _split_file(source: str) -> tuple[str, str, str]:
+    """What comes before a file's name in `source`, the name (if any), and what comes after."""
+    if not is_device_address(source):
+        return "", source, ""
+    scheme, _, rest = source.partition(":")
+    name, mark, options = rest.partition("?")
+    if scheme.lower() == "emulator" and name.lower() not in scenario_names() and Path(name).suffix:
+        return "emulator:", name, mark + options
+    return source, "", ""
+
+
+def _located(source: str, folder: Path) -> str:
+    if not source:
+        raise InputError(
+            'A name in the bench file is empty. Write, for one, source = "emulator:demo".'
+        )
+    before, name, after = _split_file(source)
+    return before + (str(folder / Path(name).expanduser()) if name else "") + after
+
+
+def _relative(source: str, folder: Path) -> str:
+    before, name, after = _split_file(source)
+    if name:
+        try:
+            name = Path(os.path.relpath(name, folder)).as_posix()
+        except ValueError:  # on another drive
+            name = str(Path(name).resolve())
+    return before + name + after
+
+
+def _saved_origin(origin: str, folder: Path) -> str | None:
+    """A capture that was taken live cannot be named again."""
+    again = origin.lower().startswith("emulator:") or os.path.isfile(origin)  # noqa: PTH113
+    return _relative(origin, folder) if again else None
+
+
+def _spec_table(spec: BeamformerSpec) -> dict[str, Any]:
+    options = {key: "none" if value is None else value for key, value in spec.options.items()}
+    name = spec.located(Path.cwd()).name
+    return {"name": name} | ({"label": spec.label} if spec.label else {}) | options
+
+
+def _array_table(info: StreamInfo) -> dict[str, Any]:
+    table: dict[str, Any] = {"carrier_hz": info.carrier_hz} if info.carrier_hz else {}
+    if (geometry := info.geometry) is None:
+        return table
+    unit, positions = "m" if geometry.in_metres else "wavelengths", geometry.positions
+    spacing = float(-positions[1, 0])
+    if spacing > 0 and np.allclose(positions, line_positions(len(positions), spacing), atol=0):
+        table |= {"elements": len(positions), f"spacing_{unit}": spacing}
+    else:
+        table[f"positions_{unit}"] = positions.tolist()
+    if geometry.speed_m_s != SPEED_OF_LIGHT_M_S:
+        table["speed_m_s"] = geometry.speed_m_s
+    return table

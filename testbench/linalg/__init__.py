@@ -1,0 +1,1 @@
+"""Small solvers that never fail on a singular matrix."""

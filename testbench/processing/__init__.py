@@ -1,0 +1,1 @@
+"""From baseband to beams: the settings, and the one path that every hop takes."""

@@ -1,0 +1,175 @@
+"""What happens to one hop: inject, align, correct, beamform, score, adapt."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.emulator.scenario import Scenario
+from testbench.arrays import Array
+from testbench.beamformers import BeamformerSet
+from testbench.calibration.correction import Correction
+from testbench.processing.injection import Injector
+from testbench.processing.settings import Settings
+from testbench.sinr.model import ModelScorer
+from testbench.sinr.on_off import OnOffScorer
+from testbench.sinr.scores import Method, Observation, Scorer, Scores, Sinr
+from testbench.sinr.tone import ToneScorer
+from testbench.sinr.truth import TruthScorer
+from testbench.stream.hops import Hop
+from testbench.stream.tones import tone_cycles
+
+
+@dataclass(frozen=True)
+class Beam:
+    """One beamformer in one hop."""
+
+    weights: np.ndarray
+    """(channels,), for the uncalibrated channels, as they were before the hop."""
+    output: np.ndarray
+    """(snapshots,): `wᴴ x`."""
+    sinr: Sinr | None
+    tracked_deg: float | None
+
+
+@dataclass(frozen=True)
+class HopResult:
+    first_index: int
+    """In the baseband stream."""
+    time_s: float
+    """From the start of the stream to that of the hop; in snapshots if there is no sample rate."""
+    samples: np.ndarray
+    """(snapshots, channels): what the weights were applied to."""
+    raw: np.ndarray
+    """The same stretch, near enough, before any injection or alignment."""
+    clipped: frozenset[int]
+    settings: Settings
+    beams: Mapping[str, Beam]
+    sinr_method: Method
+    optimum_db: float | None
+    no_sinr_reason: str
+    sinr_doubt: str
+
+
+class Chain:
+    """Lives as long as the array and its calibration stay the same. All else can be changed."""
+
+    def __init__(
+        self,
+        array: Array,
+        settings: Settings,
+        sample_rate_hz: float | None,
+        scenario: Scenario | None,
+    ) -> None:
+        self.settings, self._rate, self._scenario = settings, sample_rate_hz, scenario
+        self.correction = Correction(
+            array, settings.calibration, settings.calibrated, sample_rate_hz
+        )
+        self.beamformers = BeamformerSet(
+            self.correction.array,
+            settings.beamformers,
+            settings.look_deg,
+            settings.sector_deg,
+            settings.memory,
+            settings.beamformer_defaults,
+        )
+        self._aligner = self.correction.aligner()
+        self._injected_aligner = self.correction.aligner()
+        self._injector = Injector(self.correction, sample_rate_hz)
+        self._held: dict[str, np.ndarray] = {}
+        self.scorer = self._new_scorer()
+
+    def can_follow(self, settings: Settings) -> bool:
+        """Whether what has been learnt still holds under `settings`."""
+        return all(
+            getattr(settings, key) == getattr(self.settings, key)
+            for key in ("calibration", "in_force", "memory")
+        )
+
+    def follow(self, settings: Settings, scenario: Scenario | None) -> None:
+        if settings.frozen and not self.settings.frozen:
+            self._held = self.weights  # from all the data up to this moment
+        self.beamformers.select(settings.beamformers, settings.beamformer_defaults)
+        self.beamformers.steer(settings.look_deg, settings.sector_deg)
+        self.settings, self._scenario = settings, scenario
+        self.scorer = self._new_scorer()
+
+    @property
+    def weights(self) -> dict[str, np.ndarray]:
+        """For the uncalibrated channels, from all the data so far unless they are frozen."""
+        held = self._held if self.settings.frozen else {}
+        self._held = {
+            title: held[title] if title in held else self.correction.channel_weights(member.weights)
+            for title, member in self.beamformers.members.items()
+        }
+        return self._held
+
+    def inherit(self, old: "Chain") -> None:
+        """Frozen weights are for the raw channels, and so outlast a change of calibration."""
+        if old.settings.frozen:
+            self._held = old.weights
+
+    def process(self, hop: Hop, origin_index: int) -> HopResult | None:
+        """None while the delay filter fills."""
+        samples, injected, first_index = self._prepare(hop)
+        if not len(samples):
+            return None
+        weights = self.weights
+        tracked = {title: each.tracked_deg for title, each in self.beamformers.members.items()}
+        stacked = np.array(list(weights.values()), samples.dtype).reshape(-1, samples.shape[1])
+        with np.errstate(invalid="ignore", over="ignore"):
+            outputs = dict(zip(weights, stacked.conj() @ samples.T, strict=True))
+        self.beamformers.update(self.correction.correct(samples))
+        dead = self.beamformers.dead_channels
+        scores: Scores = self.scorer.score(
+            Observation(samples, injected, first_index, hop.after_gap, weights, outputs, dead)
+        )
+        return HopResult(
+            first_index,
+            (first_index - origin_index) / (self._rate or 1),
+            samples,
+            hop.samples,
+            hop.clipped,
+            self.settings,
+            {
+                title: Beam(weights[title], outputs[title], scores.sinr.get(title), tracked[title])
+                for title in weights
+            },
+            self.scorer.method,
+            scores.optimum_db,
+            scores.reason,
+            scores.doubt,
+        )
+
+    def _prepare(self, hop: Hop) -> tuple[np.ndarray, np.ndarray | None, int]:
+        """The samples with injection added and delays removed; the injection; the first index."""
+        samples, injected, end = hop.samples, None, hop.first_index + len(hop.samples)
+        if self.settings.inject or self.settings.inject_recording:
+            injected = self._injector.signal(
+                hop, self.settings.inject, self.settings.inject_recording
+            )
+            samples = samples + injected
+        if self._aligner is None or self._injected_aligner is None:
+            return samples, injected, hop.first_index
+        if hop.after_gap:
+            self._aligner.restart()
+        if hop.after_gap or injected is None:
+            self._injected_aligner.restart()
+        samples = self._aligner.push(samples)
+        if injected is not None:
+            injected = self._injected_aligner.push(injected)
+            injected = injected if len(injected) else None
+        return samples, injected, end - self._aligner.margin - len(samples)
+
+    def _new_scorer(self) -> Scorer:
+        settings, rate = self.settings, self._rate
+        method = settings.sinr_method(has_truth=self._scenario is not None)
+        if method == "truth" and self._scenario is not None:
+            return TruthScorer(self._scenario, self._aligner)
+        if method == "tone" and settings.tone_hz is not None:
+            plain = self.correction.response(np.array([settings.look_deg]))[:, 0]
+            return ToneScorer(tone_cycles(settings.tone_hz, rate), rate, plain)
+        if method == "on-off" and settings.source_off is not None:
+            aligner, off = self.correction.aligner(), settings.source_off.samples
+            return OnOffScorer(aligner.push(off) if aligner else off, rate)
+        return ModelScorer(self.correction, settings.look_deg, settings.sector_deg, rate)

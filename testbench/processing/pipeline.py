@@ -1,0 +1,137 @@
+"""The one path from blocks to results, for live sources and replay alike."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from drivers.emulator.scenario import Scenario
+from drivers.source import Block, Event, StreamInfo
+from drivers.support.errors import InputError
+from testbench.processing.chain import Chain, HopResult
+from testbench.processing.settings import Settings
+from testbench.stream.baseband import Baseband
+from testbench.stream.description import assumed_array
+from testbench.stream.hops import Hop, HopCutter, default_hop
+
+RESTART = "restart"
+"""The kind of event that makes the pipeline forget everything. It is never recorded.
+
+Its data may give `warm_until`, the index up to which samples only train the beamformers.
+"""
+
+_WARM_UP_HOPS = 6
+
+
+class Pipeline:
+    """Cuts blocks into hops, passes them down a `Chain`, and obeys the events in the stream.
+
+    Every change arrives as an event on a block and ends the hop before it. A recording holds the
+    same blocks and events, and so gives the same results.
+    """
+
+    chain: Chain
+
+    def __init__(self, info: StreamInfo, settings: Settings, origin: int | None = None) -> None:
+        """`origin` is the index at which time is zero; by default, that of the first block."""
+        settings.check_fits(info)
+        self._first_info = info
+        self.notices: deque[str] = deque(maxlen=100)
+        """Warnings for the user, for whoever shows them to take out."""
+        self._origin = origin
+        self._checked: tuple[object, object] = (None, None)
+        self._warm_until: int | None = None
+        self._warm_hop = 0
+        self._last_warm: HopResult | None = None
+        self._start(settings)
+
+    @property
+    def settings(self) -> Settings:
+        return self.chain.settings
+
+    @property
+    def hop_snapshots(self) -> int:
+        return self.settings.hop or default_hop(self.baseband.sample_rate_hz, self.info.channels)
+
+    def process(self, block: Block) -> Iterator[HopResult]:
+        """The results of the hops that `block` completes."""
+        self.notices.extend(
+            str(event.data.get("text")) for event in block.events if event.kind == "note"
+        )
+        if changes := [event for event in block.events if event.kind != "note"]:
+            if all(event.kind != RESTART for event in changes):
+                yield from self.finish()
+            self._obey(changes, block.first_index)
+        if self._origin is None:
+            self._origin = block.first_index
+        self._check_calibration(block.time_s)
+        size = self.hop_snapshots
+        if self._warm_until is not None:
+            size = max(size, self._warm_hop)
+        if (converted := self.baseband.convert(block)) is not None:
+            yield from self._results(self._cutter.push(converted, size))
+        if self._warm_until is not None and block.end_index >= self._warm_until:
+            yield from self.finish()
+            self._warm_until = None
+            if self._last_warm is not None:
+                yield self._last_warm
+
+    def finish(self) -> Iterator[HopResult]:
+        """The result of the last, short hop."""
+        return self._results(self._cutter.flush())
+
+    def _results(self, hops: Iterable[Hop]) -> Iterator[HopResult]:
+        for hop in hops:
+            result = self.chain.process(hop, (self._origin or 0) // self.baseband.decimation)
+            if self._warm_until is not None:
+                self._last_warm = result or self._last_warm
+            elif result is not None:
+                yield result
+
+    def _start(self, settings: Settings) -> None:
+        self.info = self._first_info
+        self.baseband = Baseband(self.info)
+        self.scenario: Scenario | None = None
+        """The emulator's scene as it is now, if these are its own samples."""
+        if self.info.scenario is not None and not self.baseband.filters:
+            self.scenario = Scenario.checked(self.info.scenario, "The recording's scenario")
+        self._cutter = HopCutter()
+        self._warm_until = self._last_warm = None
+        self._renew_chain(settings)
+
+    def _renew_chain(self, settings: Settings) -> None:
+        chain = Chain(
+            assumed_array(self.info), settings, self.baseband.sample_rate_hz, self.scenario
+        )
+        if hasattr(self, "chain"):
+            chain.inherit(self.chain)
+        self.chain = chain
+
+    def _obey(self, events: list[Event], index: int) -> None:
+        settings, retuned = self.settings, False
+        for event in events:
+            if event.kind == RESTART:
+                self._start(settings)
+                self._warm_until = event.data.get("warm_until")
+                warm_up = (self._warm_until or index) - index
+                self._warm_hop = warm_up // (self.baseband.decimation * _WARM_UP_HOPS)
+            elif event.kind == "settings":
+                settings = settings.changed(**event.data)
+            elif event.kind == "scene" and self.scenario is not None:
+                self.scenario = self.scenario.changed(sources=event.data["sources"])
+            elif event.kind == "retune":
+                self.info, retuned = self.info.retuned(event), True
+        if settings.calibration is not None:
+            try:
+                settings.calibration.check_fits(self.info)
+            except InputError as error:
+                self.notices.append(f"{error} It is no longer applied.")
+                settings = settings.changed(calibration=None)
+        if retuned or not self.chain.can_follow(settings):
+            self._renew_chain(settings)
+        else:
+            self.chain.follow(settings, self.scenario)
+
+    def _check_calibration(self, time_s: float) -> None:
+        calibration = self.settings.in_force
+        if calibration is not None and (calibration, self.info) != self._checked:
+            self._checked = (calibration, self.info)
+            self.notices.extend(calibration.check_fits(self.info, time_s))

@@ -1,0 +1,126 @@
+"""Everything that decides what the pipeline does with a stream."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from drivers.emulator.emitters import MAX_EMITTERS, Emitter, with_names
+from drivers.source import StreamInfo
+from drivers.support.errors import InputError
+from drivers.support.models import ANY_CASE, Model
+from testbench.beamformers import BeamformerSpec
+from testbench.beamformers.base import check_aim
+from testbench.calibration.model import Calibration
+from testbench.processing.injection import InjectedRecording
+from testbench.sinr.scores import Method
+from testbench.stream.baseband import Baseband
+from testbench.stream.description import assumed_array
+from testbench.stream.excerpts import Excerpt
+from testbench.stream.hops import MAX_HOP_SAMPLES
+from testbench.stream.tones import tone_cycles
+
+SinrChoice = Annotated[Literal["auto", Method], ANY_CASE]
+
+DEFAULT_BEAMFORMERS = ("rcb-mjio-rls", "das")
+_RADIUS_OVER_RESIDUAL = 4  # in energy: the sphere reaches twice as far as the typical error
+
+
+def _none_spelt_out(value: Any) -> Any:
+    """TOML and the command line have no null."""
+    return None if str(value).strip().lower() in ("none", "inf") else value
+
+
+def _interferers(emitters: tuple[Emitter, ...]) -> tuple[Emitter, ...]:
+    if any(emitter.wanted or emitter.splitter for emitter in emitters):
+        raise InputError("an injected source is an interferer at an angle. Give it angle_deg only.")
+    return with_names(emitters, "injected")
+
+
+class Settings(Model):
+    """A recording stores these, and each change to them, so that a replay repeats the run."""
+
+    look_deg: float = 90.0
+    sector_deg: float = 2.0
+    """How far the wanted source may be from the look direction."""
+    beamformers: Annotated[
+        tuple[BeamformerSpec, ...], Field(max_length=32, validate_default=True)
+    ] = DEFAULT_BEAMFORMERS  # type: ignore[assignment]
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    """For every beamformer that has such an option and does not set it itself."""
+    memory: Annotated[Annotated[int, Field(ge=2)] | None, BeforeValidator(_none_spelt_out)] = 4096
+    """In snapshots. None forgets nothing."""
+    hop: Annotated[int, Field(ge=1)] | None = None
+    """Snapshots between one set of weights and the next. None follows the sample rate."""
+    frozen: bool = False
+    calibration: Calibration | None = None
+    calibrated: bool = True
+    """Whether the calibration, if there is one, is applied."""
+    sinr: SinrChoice = "auto"
+    tone_hz: float | None = None
+    source_off: Excerpt | None = None
+    inject: Annotated[
+        tuple[Emitter, ...], Field(max_length=MAX_EMITTERS), AfterValidator(_interferers)
+    ] = ()
+    inject_recording: InjectedRecording | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        titles = [spec.title for spec in self.beamformers]
+        if twice := {title for title in titles if titles.count(title) > 1}:
+            raise InputError(f"{twice.pop()} is listed twice. Remove one, or give it a label.")
+        if self.sinr == "tone" and self.tone_hz is None:
+            raise InputError("SINR by tone needs the tone's frequency. Give --tone-hz.")
+        if self.sinr == "on-off" and self.source_off is None:
+            raise InputError(
+                "SINR by on-off needs a capture without the source. Give --source-off."
+            )
+        return self
+
+    def as_json(self, keys: Iterable[str] | None = None) -> dict[str, Any]:
+        return self.model_dump(mode="json", include=None if keys is None else set(keys))
+
+    @property
+    def in_force(self) -> Calibration | None:
+        """The calibration, if it is applied."""
+        return self.calibration if self.calibrated else None
+
+    @property
+    def beamformer_defaults(self) -> dict[str, Any]:
+        if self.in_force is None:
+            return self.options
+        channel_error = min(0.5, _RADIUS_OVER_RESIDUAL * self.in_force.residual)
+        return {"channel_error": channel_error} | self.options
+
+    def sinr_method(self, has_truth: bool) -> Method:
+        """What was asked for; or else a measurement that was prepared, the truth, or the model."""
+        if self.sinr != "auto":
+            return self.sinr
+        if self.source_off is not None:
+            return "on-off"
+        if self.tone_hz is not None:
+            return "tone"
+        return "truth" if has_truth else "model"
+
+    def check_fits(self, info: StreamInfo) -> None:
+        """Refuse what cannot work on this stream."""
+        baseband = Baseband(info)
+        rate = baseband.sample_rate_hz
+        check_aim(assumed_array(info), self.look_deg, self.sector_deg)
+        if (self.hop or 0) * info.channels > MAX_HOP_SAMPLES:
+            most = MAX_HOP_SAMPLES // info.channels
+            raise InputError(f"A hop of {self.hop:,} is too long. Give {most:,} or less.")
+        if self.calibration is not None:
+            self.calibration.check_fits(info)
+        if self.sinr == "truth" and (info.scenario is None or baseband.filters):
+            raise InputError(
+                "Only the emulator's own samples have a truth. Use --sinr tone, on-off or model."
+            )
+        if self.tone_hz is not None:
+            tone_cycles(self.tone_hz, rate)
+        if self.source_off is not None:
+            self.source_off.check_fits(info.channels, rate)
+        if self.inject_recording is not None:
+            self.inject_recording.excerpt.check_fits(info.channels, rate)
+        for emitter in self.inject:
+            emitter.check_band(rate or 1.0)

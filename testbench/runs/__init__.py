@@ -1,0 +1,1 @@
+"""Run a session to its end, sum it up and save it."""

@@ -1,0 +1,187 @@
+"""Export a recording's samples, or a beamformer's output, weights and SINR."""
+
+import csv
+import math
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from drivers.support.errors import InputError, unknown_name
+from drivers.support.outputs import check_output, new_file
+from drivers.support.text import csv_text, existing_file
+from recordings.exporting import EXTENSIONS, Progress, Samples, output_files, write_samples
+from recordings.replay import Replay
+from testbench.config.bench import Bench, Span
+from testbench.processing.settings import Settings
+from testbench.runs.results_reading import Results, holds_results, open_results
+from testbench.runs.running import run_to_end
+from testbench.session import Session
+
+_COLUMNS = ("sinr", "weights")
+
+
+@dataclass(frozen=True)
+class Exported:
+    """`summary` is what `--json` prints."""
+
+    text: str
+    summary: dict[str, Any]
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class _Target:
+    path: Path
+    only: str | None
+    force: bool
+    progress: Progress
+
+
+def export(
+    bench: Bench,
+    output: Path,
+    span: Span,
+    only: str | None = None,
+    force: bool = False,
+    progress: Progress = lambda done, total: None,
+) -> Exported:
+    """`bench` names a recording or a results file, and any beamformers and settings.
+
+    A `.csv` gets weights and SINR, or `only` one of them. Any other format gets the output of the
+    one beamformer named, or a recording's raw samples if none is.
+    """
+    path, kind = existing_file(bench.source), output.suffix.lower()
+    if kind not in (*EXTENSIONS, ".csv"):
+        raise unknown_name("extension", kind, (*EXTENSIONS, ".csv"))
+    if only is not None and (only := only.lower()) not in _COLUMNS:
+        raise unknown_name("--only value", only, _COLUMNS)
+    if only and kind != ".csv":
+        raise InputError(f"Weights and SINR are written as CSV. Name the output {output.stem}.csv.")
+    output = output.expanduser()
+    for file in output_files(output):
+        check_output(file, force, bench.inputs)
+    names = list(bench.choices.get("beamformers", ()))
+    if len(names) > 1 and kind != ".csv":
+        raise InputError(f"{output} can hold the output of one beamformer. Name only one.")
+    target = _Target(output, only, force, progress)
+    if holds_results(path):
+        with open_results(path) as stored:
+            if bench.choices.keys() - {"beamformers"} or bench.describe(stored.info) != stored.info:
+                raise InputError(
+                    f"{path} holds results, which flags cannot change. Name the recording."
+                )
+            return _export_results(stored, names, target, span)
+    if names or kind == ".csv":
+        return _export_run(bench, names, target, span)
+    if bench.choices:
+        raise InputError("Raw samples are exported as they are. To process them, add --beamformer.")
+    with Replay(path) as replay:
+        replay.info = bench.describe(replay.info)
+        samples = Samples.of(replay.recording, replay.info, *span.rows(replay))
+        return _export_samples("the raw samples", samples, target)
+
+
+def _export_run(bench: Bench, names: list[str], target: _Target, span: Span) -> Exported:
+    """The run goes to a scratch results file, since most formats state their length first."""
+    with Replay(bench.source) as replay:
+        events = [event.data for _, event in replay.recording.events if event.kind == "settings"]
+        total = replay.recording.snapshots
+    chosen = (
+        Settings.checked({"beamformers": e["beamformers"]}) for e in events if "beamformers" in e
+    )
+    if set(names) <= {spec.title for settings in chosen for spec in settings.beamformers}:
+        # These ran at the time, with options that their names alone would lose.
+        bench = replace(
+            bench, choices={k: v for k, v in bench.choices.items() if k != "beamformers"}
+        )
+    else:
+        names = []
+    settings = bench.settings()
+    with tempfile.TemporaryDirectory(dir=target.path.parent, prefix=".export-") as folder:
+        session, scratch = Session(bench.open(span=span), **settings), Path(folder) / "results.h5"
+        notices: list[str] = []
+
+        def tick(new: list[str]) -> None:
+            notices.extend(new)
+            target.progress(session.acquisition.progress[0], total)
+
+        outcome = run_to_end(session, scratch, tick=tick)
+        with open_results(scratch) as stored:
+            exported = _export_results(stored, names, target, Span())
+    return replace(exported, warnings=[*notices, *outcome.faults, *exported.warnings])
+
+
+def _export_results(stored: Results, names: list[str], target: _Target, span: Span) -> Exported:
+    for name in names:
+        if name not in stored.titles:
+            raise unknown_name("beamformer", name, stored.titles)
+    names = names or stored.titles
+    start, stop = span.start or 0.0, math.inf if span.stop is None else span.stop
+    if not 0 <= start < stop:
+        raise InputError("--start must be zero or more, and --stop must come after it.")
+    if target.path.suffix.lower() == ".csv":
+        return _export_table(stored, names, target, start, stop)
+    if len(names) > 1:
+        raise InputError(f"Choose whose output to export with --beamformer: {', '.join(names)}.")
+    return _export_samples(
+        f"the output of {names[0]}", stored.output(names[0], start, stop), target
+    )
+
+
+def _export_table(
+    stored: Results, names: list[str], target: _Target, start: float, stop: float
+) -> Exported:
+    """One row for each hop of each beamformer. What is not known is left empty."""
+    heading = ["beamformer", "time_s" if stored.info.sample_rate_hz else "snapshot", "look_deg"]
+    if target.only != "weights":
+        heading += ["sinr_db", "sinr_bound", "sinr_method", "optimum_db"]
+    if target.only != "sinr":
+        heading += [f"w{m}_{part}" for m in range(stored.channels) for part in ("re", "im")]
+    rows = 0
+    with (
+        new_file(target.path, target.force) as scratch,
+        scratch.open("w", newline="", encoding="utf-8") as file,
+    ):
+        table = csv.writer(file)
+        table.writerow(heading)
+        for name in names:
+            for hop in stored.hops(name, start, stop):
+                cells: list[object] = [csv_text(name), hop.time, hop.look_deg]
+                if target.only != "weights":
+                    cells += [
+                        hop.sinr_db,
+                        hop.sinr_bound,
+                        csv_text(hop.sinr_method),
+                        hop.optimum_db,
+                    ]
+                if target.only != "sinr":
+                    cells += hop.weights.view(float).tolist()
+                table.writerow(cells)
+                target.progress(rows := rows + 1, None)
+        if not rows:
+            raise InputError("No hop starts in that range. Check --start and --stop.")
+    what = {None: "weights and SINR", "sinr": "SINR", "weights": "weights"}[target.only]
+    summary = {"files": [target.path], "beamformers": names, "rows": rows}
+    return Exported(
+        f"Wrote the {what} of {', '.join(names)}, {rows:,} rows, to {target.path}.", summary
+    )
+
+
+def _export_samples(what: str, samples: Samples, target: _Target) -> Exported:
+    output = target.path
+    warnings = write_samples(samples, output, target.force, target.progress)
+    files, info = output_files(output), samples.info
+    summary = {
+        "files": files,
+        "channels": info.channels,
+        "snapshots": samples.snapshots,
+        "sample_rate_hz": info.sample_rate_hz,
+        "gaps": [{"row": gap.row, "lost": gap.lost} for gap in samples.gaps],
+    }
+    size = f"{samples.snapshots:,} snapshots of {info.channels} channel{'s' * (info.channels > 1)}"
+    paired = ", each as I then Q" * (info.is_iq and output.suffix.lower() == ".wav")
+    return Exported(
+        f"Wrote {what}, {size}{paired}, to {' and '.join(map(str, files))}.", summary, warnings
+    )

@@ -1,0 +1,98 @@
+"""The file of `run -o`: each beamformer's output, weights and SINR. See docs/beamforming.md."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from drivers.source import StreamInfo
+from drivers.support.outputs import new_file
+from testbench.processing.chain import HopResult
+
+FORMAT = "array-testbench results"
+FORMAT_VERSION = 1
+
+_BOUNDS = {"below": -1, None: 0, "above": 1}
+_BUFFER_BYTES = 2**23
+_BUFFER_HOPS = 1024
+_CHUNK_BYTES = 2**16
+
+
+class ResultsWriter:
+    """Appends hops to an open file, many at a time."""
+
+    def __init__(self, file: h5py.File, info: StreamInfo, sample_rate_hz: float | None) -> None:
+        self._file = file
+        file.attrs["format"], file.attrs["format_version"] = FORMAT, FORMAT_VERSION
+        file.attrs["origin"] = info.origin.encode(errors="replace").decode()
+        for name, value in (("sample_rate_hz", sample_rate_hz), ("carrier_hz", info.carrier_hz)):
+            if value is not None:
+                file.attrs[name] = value
+        file.create_group("beamformers", track_order=True)
+        self._groups: dict[str, str] = {}
+        self._waiting: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._waiting_bytes = self._hops = 0
+
+    def add(self, hop: HopResult) -> None:
+        self._put("hops/first_index", [hop.first_index], np.int64)
+        self._put("hops/snapshots", [len(hop.samples)], np.int64)
+        self._put("hops/time_s", [hop.time_s], float)
+        self._put("hops/look_deg", [hop.settings.look_deg], float)
+        self._put("hops/optimum_db", [hop.optimum_db], float)
+        self._put("hops/sinr_method", [hop.sinr_method], "S8")
+        for title, beam in hop.beams.items():
+            group = self._group(title)
+            self._put(f"{group}/hop", [self._hops], np.int64)
+            self._put(f"{group}/output", beam.output, np.complex64)
+            self._put(f"{group}/weights", [beam.weights], complex)
+            self._put(f"{group}/sinr_db", [beam.sinr and beam.sinr.db], float)
+            self._put(
+                f"{group}/sinr_bound", [_BOUNDS[beam.sinr.bound if beam.sinr else None]], "i1"
+            )
+            self._put(f"{group}/tracked_deg", [beam.tracked_deg], float)
+        self._hops += 1
+        if self._waiting_bytes > _BUFFER_BYTES or self._hops % _BUFFER_HOPS == 0:
+            self.flush()
+
+    def flush(self) -> None:
+        for name, pieces in self._waiting.items():
+            rows = np.concatenate(pieces)
+            if name not in self._file:
+                rest = rows.shape[1:]
+                chunk = max(1, _CHUNK_BYTES // rows[0].nbytes) if rest or "output" in name else 256
+                self._file.create_dataset(
+                    name, (0, *rest), rows.dtype, maxshape=(None, *rest), chunks=(chunk, *rest)
+                )
+            dataset = self._file[name]
+            dataset.resize(len(dataset) + len(rows), axis=0)
+            dataset[-len(rows) :] = rows
+        self._waiting.clear()
+        self._waiting_bytes = 0
+
+    def _put(self, name: str, rows: object, dtype: type | str) -> None:
+        self._waiting[name].append(np.array(rows, dtype))  # None becomes NaN
+        self._waiting_bytes += self._waiting[name][-1].nbytes
+
+    def _group(self, title: str) -> str:
+        if title not in self._groups:
+            name = title.replace("/", "_").strip(".") or "_"
+            while name in self._file["beamformers"]:
+                name += "_"
+            group = self._file["beamformers"].create_group(name)
+            group.attrs["title"] = title
+            self._groups[title] = group.name
+        return self._groups[title]
+
+
+@contextmanager
+def write_results(
+    path: str | Path, info: StreamInfo, sample_rate_hz: float | None, force: bool = False
+) -> Iterator[ResultsWriter]:
+    """The file appears, whole, when the block ends without an error."""
+    with new_file(path, force) as scratch, h5py.File(scratch, "w", rdcc_nbytes=0) as file:
+        writer = ResultsWriter(file, info, sample_rate_hz)
+        yield writer
+        writer.flush()

@@ -1,0 +1,1 @@
+"""From a source's blocks to complex baseband, in hops or as one capture."""
