@@ -14,6 +14,12 @@ _MAX_WAVELENGTHS = 10_000
 _TOLERANCE_WAVELENGTHS = 1e-4
 
 
+def unit_vectors(angle_deg: ArrayLike) -> np.ndarray:
+    """(3,) or (3, angles): the x, y and z of each direction."""
+    angle = np.radians(np.asarray(angle_deg, dtype=float))
+    return np.array([np.cos(angle), np.sin(angle), np.zeros_like(angle)])
+
+
 class Array:
     """Elements at known positions, given in wavelengths as rows of [x, y] or [x, y, z].
 
@@ -45,15 +51,20 @@ class Array:
         `exp(-2πj m d cos θ)`. At a range r from the array's centre c the wave is spherical: with
         `d = |c + r u - p|`, the response is `(r/d) exp(2πj (c·u + r - d))`.
         """
-        angle = np.radians(np.asarray(angle_deg, dtype=float))
-        toward = np.stack([np.cos(angle), np.sin(angle), np.zeros_like(angle)])
+        toward = unit_vectors(angle_deg)
         if range_wavelengths is None:
-            return np.exp(2j * np.pi * np.tensordot(self.positions_wavelengths, toward, 1))
+            return np.exp(2j * np.pi * self.lead_wavelengths(toward))
         centre = self.positions_wavelengths.mean(axis=0)
-        offsets = (self.positions_wavelengths - centre).reshape(-1, 3, *[1] * angle.ndim)
+        offsets = (self.positions_wavelengths - centre).reshape(-1, 3, *[1] * (toward.ndim - 1))
         distance = np.linalg.norm(range_wavelengths * toward - offsets, axis=1)
         lead = np.tensordot(centre, toward, 1) + range_wavelengths - distance
         return range_wavelengths / distance * np.exp(2j * np.pi * lead)
+
+    def lead_wavelengths(self, toward: np.ndarray) -> np.ndarray:
+        """`p·u`: how far each element is ahead of the origin, for unit vectors (3, ...)."""
+        if toward.ndim <= 2:
+            return self.positions_wavelengths @ toward
+        return np.tensordot(self.positions_wavelengths, toward, 1)
 
     def subset(self, channels: Sequence[int] | np.ndarray) -> "Array":
         """The array that is left with only these channels (indices or a mask)."""
@@ -92,11 +103,17 @@ class Array:
         """The directions it can tell apart: (0, 180) for a `ula`, (0, 360) for a planar array."""
         return (0.0, 360.0) if self.axis_deg is None else (self.axis_deg, self.axis_deg + 180)
 
-    def folded(self, angle_deg: float) -> float:
-        """The direction within `scan_deg` that looks the same as `angle_deg`."""
+    def folded(self, angle_deg: float, near_deg: float | None = None) -> float:
+        """The direction within `scan_deg` that looks the same as `angle_deg`.
+
+        If a user has counted `near_deg` outside that range, the result is counted in the same way.
+        """
         low, high = self.scan_deg
+        width = high - low
+        if near_deg is not None and not low <= near_deg <= high:
+            low += 180 * ((near_deg - low) // 180)
         turned = (angle_deg - low) % 360
-        return low + (turned if turned <= high - low else 360 - turned)
+        return low + (turned if turned <= width else 360 - turned)
 
     def check_angle(self, angle_deg: float, what: str = "The angle") -> float:
         """`angle_deg`, once it is known to be a direction for this array."""

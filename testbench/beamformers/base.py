@@ -12,7 +12,7 @@ from drivers.support.models import Model, normal_key
 from testbench.arrays import Array
 from testbench.beamformers.options import check_against_array
 from testbench.beamformers.training.covariance import Covariance
-from testbench.beamformers.training.feed import NEWEST_SNAPSHOTS, REPLAYED_SNAPSHOTS, Feed
+from testbench.beamformers.training.feed import NEWEST_SNAPSHOTS, REPLAYED_SNAPSHOTS, Feed, Learner
 from testbench.linalg.solvers import scaled
 
 MAX_SECTOR_DEG = 90.0
@@ -39,6 +39,22 @@ def check_memory(memory: float | None) -> float | None:
             "Give 2 snapshots or more, or none for no forgetting."
         )
     return memory
+
+
+def checked_weights(weights: ArrayLike, channels: int, whose: str) -> np.ndarray:
+    """What a user's own code gave as weights, once they are known to be usable."""
+    weights = np.asarray(weights)
+    if weights.shape != (channels,):
+        raise InputError(
+            f"{whose} returned shape {weights.shape}. "
+            f"Return one weight for each channel that it works on: {(channels,)}."
+        )
+    if weights.dtype.kind not in "biufc" or not np.isfinite(weights).all():
+        raise InputError(
+            f"{whose} returned NaN, infinity or no numbers. Return finite weights, also before "
+            "any data, when snapshots is 0 and covariance is all zeros."
+        )
+    return weights
 
 
 class Beamformer:
@@ -77,7 +93,7 @@ class Beamformer:
         feed = Feed(array, REPLAYED_SNAPSHOTS if self._is_recursive else NEWEST_SNAPSHOTS)
         if self.uses_covariance:
             feed.covariances[self.memory] = Covariance(array.channels, self.memory)
-        self._join(feed)
+        self.learn_from(feed)
 
     @classmethod
     def check_options(cls, options: dict[str, Any]) -> Model:
@@ -93,7 +109,7 @@ class Beamformer:
 
     def update(self, x: ArrayLike) -> None:
         """Learn from more snapshots: (snapshots, channels), with any number of rows."""
-        self._feed.update(x, [self])
+        self._feed.update(x, [self.as_learner()])
 
     @property
     def weights(self) -> np.ndarray:
@@ -104,7 +120,9 @@ class Beamformer:
             if len(live) == 1:
                 weights[live] = self.array.steering(self.look_deg)[live]
             else:
-                weights[live] = self._checked(self.solve())
+                weights[live] = checked_weights(
+                    self.solve(), len(live), f"{type(self).__name__}.solve"
+                )
             self._weights = weights
         return self._weights.copy()
 
@@ -159,16 +177,21 @@ class Beamformer:
     def adapt(self, x: np.ndarray) -> None:
         """Learn from snapshots (n, M), complex64 or complex128, and read-only."""
 
+    def learn_from(self, feed: Feed) -> None:
+        """For a `BeamformerSet`: start again on the snapshots that its members share."""
+        self._feed = feed
+        self._start_again()
+
+    def as_learner(self) -> Learner:
+        """For whoever updates that feed."""
+        return Learner(self._take, self._start_again, self._next_review, self._review)
+
     def _configure(self) -> None:
         """Set what lasts for good, before the first `restart`."""
 
     @property
     def _is_recursive(self) -> bool:
         return type(self).adapt is not Beamformer.adapt
-
-    def _join(self, feed: Feed) -> None:
-        self._feed = feed
-        self._start_again()
 
     def _start_again(self) -> None:
         self._weights = None
@@ -200,12 +223,3 @@ class Beamformer:
 
     def _review(self) -> None:
         """Take decisions that last. Reading the weights must not, so they are taken here."""
-
-    def _checked(self, weights: ArrayLike) -> np.ndarray:
-        weights = np.asarray(weights)
-        if weights.shape != self.steering.shape:
-            raise InputError(
-                f"{type(self).__name__}.solve returned shape {weights.shape}. "
-                f"Return one weight for each channel of live_array: {self.steering.shape}."
-            )
-        return weights

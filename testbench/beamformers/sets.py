@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from drivers.support.errors import InputError
 from testbench.arrays import Array
-from testbench.beamformers.base import Beamformer, check_aim, check_memory
+from testbench.beamformers.base import Beamformer, check_aim, check_memory, checked_weights
 from testbench.beamformers.registry import BeamformerSpec
 from testbench.beamformers.training.covariance import Covariance
 from testbench.beamformers.training.feed import REPLAYED_SNAPSHOTS, Feed
@@ -67,15 +67,15 @@ class BeamformerSet:
             covariances[memory] = running or self._shared.with_memory(memory)
         self._feed.covariances |= covariances
         for member in sharing:
-            if member._feed is not self._feed:
-                member._join(self._feed)
+            if member not in self.members.values():
+                member.learn_from(self._feed)
         self._feed.covariances = covariances
         self.members, self._recipes, self._defaults = members, recipes, defaults
 
     def update(self, x: ArrayLike) -> None:
         """Give every member more snapshots: (snapshots, channels)."""
         members = self.members.values()
-        self._feed.update(x, [member for member in members if not _updates_itself(member)])
+        self._feed.update(x, [each.as_learner() for each in members if not _updates_itself(each)])
         for member in filter(_updates_itself, members):
             member.update(screen(x, self.array.channels).samples)
 
@@ -89,7 +89,13 @@ class BeamformerSet:
 
     @property
     def weights(self) -> dict[str, np.ndarray]:
-        return {title: member.weights for title, member in self.members.items()}
+        return {title: self.weights_of(title) for title in self.members}
+
+    def weights_of(self, title: str) -> np.ndarray:
+        member = self.members[title]
+        if type(member).weights is Beamformer.weights:
+            return member.weights
+        return checked_weights(member.weights, self.array.channels, f"{title}.weights")
 
     @property
     def covariance(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from testbench.arrays import Array
 from testbench.calibration.fitting import Fitted
-from testbench.directions.spectra import scan_angles
+from testbench.directions.sector import Sector
 from testbench.numerics import power_db
 
 Grade = Literal["good", "usable", "poor"]
@@ -68,7 +68,7 @@ def scans(fitted: Fitted, array: Array) -> Scans:
     """For the held-out pilot nearest the middle of the angles used."""
     calibration, live = fitted.calibration, fitted.calibration.live
     trial = sorted(fitted.trials, key=lambda each: each.angle_deg or 0)[len(fitted.trials) // 2]
-    angles = scan_angles(array)
+    angles = Sector.scan(array).angles_deg
     if trial.angle_deg is not None:
         angles = np.union1d(angles, [angles[0] + (trial.angle_deg - angles[0]) % 360])
 

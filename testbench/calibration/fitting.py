@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from drivers.geometry import Geometry
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
-from testbench.arrays import Array
+from testbench.arrays import Array, unit_vectors
 from testbench.calibration.delays import Delays, measure_delays
 from testbench.calibration.fields import channel_fields, conditions
 from testbench.calibration.model import Calibration
@@ -157,8 +157,8 @@ def common_delays(captures: Sequence[Capture], setup: Setup) -> Delays | None:
             continue
         own, weight = delays.samples, 1 / delays.variance
         if setup.angles_deg and capture.info.carrier_hz and capture.sample_rate_hz:
-            angle = np.radians(setup.angles_deg[number])  # less the time that the wave takes
-            lead = capture.array.positions_wavelengths[:, :2] @ [np.cos(angle), np.sin(angle)]
+            # Less the time that the wave takes to cross the array.
+            lead = capture.array.lead_wavelengths(unit_vectors(setup.angles_deg[number]))
             own = own + lead * capture.sample_rate_hz / capture.info.carrier_hz
         found.append((own, weight, delays.centre_cycles))
     if not found:

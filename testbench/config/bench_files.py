@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import tomli_w
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, create_model
 
-from drivers.emulator import Emitter, Scenario, scenario_names
+from drivers.emulator import Scenario, scenario_names
 from drivers.geometry import SPEED_OF_LIGHT_M_S, ArraySettings, line_positions
 from drivers.registry import is_device_address
 from drivers.source import StreamInfo
@@ -21,11 +21,12 @@ from testbench.beamformers import BeamformerSpec
 from testbench.processing.settings import Settings, SinrChoice
 from testbench.stream.description import Description
 
-_DESCRIBING = {"source", "array", "geometry", "sample_rate_hz", "if_hz", "bandwidth_hz"}
 NAMING_FILES = ("calibration", "source_off", "inject_recording")
 
 
-class _BenchTable(VersionedModel):
+class _OwnKeys(VersionedModel):
+    """The keys that are no settings, and those that name a file where a setting holds its data."""
+
     source: str
     array: ArraySettings | None = None
     geometry: str | None = None
@@ -39,16 +40,11 @@ class _BenchTable(VersionedModel):
     inject_recording_db: float = 0.0
     sinr: SinrChoice = "auto"
 
-    # `Settings` checks these.
-    look_deg: Any = None
-    sector_deg: Any = None
-    beamformers: tuple[BeamformerSpec, ...] = ()
-    options: Any = None
-    memory: Any = None
-    hop: Any = None
-    calibrated: Any = None
-    tone_hz: Any = None
-    inject: tuple[Emitter, ...] = ()
+
+# A file cannot freeze weights that have not been learnt yet.
+_PLAIN_SETTINGS = [key for key in Settings.model_fields if key not in (*NAMING_FILES, "frozen")]
+_ANY_VALUE: dict[str, Any] = {key: (Any, None) for key in _PLAIN_SETTINGS if key != "sinr"}
+_BenchTable = create_model("_BenchTable", __base__=_OwnKeys, **_ANY_VALUE)
 
 
 @dataclass(frozen=True)
@@ -65,14 +61,15 @@ def read_bench_file(path: str | Path) -> BenchFile | None:
     if "source" not in keys and keys & {"sources", "front_end"}:
         return None
     table = _BenchTable.checked(data, path)
-    stated = table.model_fields_set - _DESCRIBING - {"format_version"}
-    choices = {key: getattr(table, key) for key in stated}
-    plain = {key: choices[key] for key in stated - {*NAMING_FILES, "inject_recording_db", "sinr"}}
-    Settings.checked(plain, path)
-    for key in stated & set(NAMING_FILES):
-        choices[key] = _located(choices[key], folder)
-    if table.beamformers:
-        choices["beamformers"] = tuple(spec.located(folder) for spec in table.beamformers)
+    stated = {key: getattr(table, key) for key in table.model_fields_set}
+    plain = {key: value for key, value in stated.items() if key in _PLAIN_SETTINGS}
+    # Whether a method has what it needs is known only once the flags and files are there too.
+    settings = Settings.checked({key: plain[key] for key in plain.keys() - {"sinr"}}, path)
+    choices = plain | {key: _located(stated[key], folder) for key in NAMING_FILES if key in stated}
+    if "inject_recording_db" in stated:
+        choices["inject_recording_db"] = table.inject_recording_db
+    if "beamformers" in stated:
+        choices["beamformers"] = tuple(spec.located(folder) for spec in settings.beamformers)
 
     array = table.array or ArraySettings()
     if table.geometry is not None:
@@ -102,8 +99,7 @@ def write_bench_file(
             scratch.write_text(tomli_w.dumps(scene.model_dump(exclude_none=True)), encoding="utf-8")
     table: dict[str, Any] = {"format_version": 1, "source": _relative(source, path.parent)}
     table |= {key: getattr(info, key) for key in ("sample_rate_hz", "if_hz", "bandwidth_hz")}
-    keys = ("look_deg", "sector_deg", "hop", "calibrated", "sinr", "tone_hz")
-    table |= settings.as_json(keys) | {"memory": settings.memory or "none"}
+    table |= settings.as_json(_PLAIN_SETTINGS) | {"memory": settings.memory or "none"}
     table["beamformers"] = [_spec_table(spec) for spec in settings.beamformers]
     table["options"] = settings.options or None
     table["inject"] = [each.model_dump(exclude_defaults=True) for each in settings.inject] or None

@@ -1,5 +1,6 @@
 """How many sources a covariance holds, and how much noise."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,22 +23,18 @@ def noise_edge(channels: int, snapshots: float) -> float:
 def count_sources(
     eigenvalues: np.ndarray, snapshots: float, margin: float = _MARGIN
 ) -> SourceCount:
-    """Count the eigenvalues, largest first, that stand `margin` times above what noise could give.
+    """Count up to the last eigenvalue that stands `margin` times above what noise could give.
 
     With K sources taken out, the noise power is the mean of the other eigenvalues, times
     `N / (N - K)` for the share that the sources' eigenvectors took with them.
     """
     channels = len(eigenvalues)
     values = np.sort(eigenvalues)[::-1].clip(0) + _DYNAMIC_RANGE * eigenvalues.sum()
+    counts = np.arange(min(channels, math.ceil(snapshots / 2)))
+    beyond = np.cumsum(values[::-1])[::-1][counts] / (channels - counts)
+    noise = beyond * snapshots / (snapshots - counts)
+    # Those before the last may hide each other, as a few strong sources among few channels do.
     edge = margin * noise_edge(channels, snapshots)
-    sources = 0
-    while True:
-        noise = float(values[sources:].mean() * snapshots / (snapshots - sources))
-        if sources >= min(channels, int(snapshots)) - 1:
-            break
-        # A few strong sources among few channels would otherwise hide in their own mean.
-        beyond = values[sources + 1 :].mean() * snapshots / (snapshots - sources - 1)
-        if values[sources] <= edge * (beyond if snapshots >= 8 * channels else noise):
-            break
-        sources += 1
-    return SourceCount(sources, noise)
+    standing_out = np.flatnonzero(values[counts[:-1]] > edge * noise[1:])
+    sources = int(standing_out[-1]) + 1 if len(standing_out) else 0
+    return SourceCount(sources, float(noise[sources]))

@@ -1,7 +1,7 @@
 """From samples to a list of directions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -10,6 +10,8 @@ from drivers.support.errors import InputError, unknown_name
 from testbench.arrays import Array
 from testbench.directions import spectra, uniform
 from testbench.directions.counting import count_sources
+from testbench.directions.peaks import local_maxima
+from testbench.directions.sector import Height, Sector
 from testbench.numerics import finite_rows, listed, power_db, sample_covariance, wrap_deg
 
 METHODS = ("music", "capon", "bartlett", "root-music")
@@ -84,20 +86,20 @@ def find_directions(
             "gap in the eigenvalues. Give --sources if you know better."
         )
     wanted = sources or counted
-    spectrum = _spectrum(method, covariance, array, wanted)
-    grid = spectra.scan_angles(array, scan_deg)
-    levels = spectrum(grid)
+    spectrum = _spectrum(method, covariance, wanted)
+    scan = Sector.scan(array, scan_deg)
+    grid, levels = scan.angles_deg, spectrum(scan.steering)
     if method == "root-music":
         angles = uniform.root_music(covariance, array, wanted)
         angles = angles[(angles >= grid[0]) & (angles <= grid[-1])]
     else:
-        angles = _highest_peaks(spectrum, grid, levels, array, wanted)
+        angles = _highest_peaks(spectrum, scan, levels, wanted)
     if sources is None:
         angles = _supported(angles, covariance, array, counted)
     angles = np.sort(angles)
     if len(angles) < (sources or 1):
         warnings.append(_too_few(len(angles), counted))
-    warnings += _ambiguities(angles, array, grid)
+    warnings += _ambiguities(angles, scan)
     powers_db = power_db(_powers(angles, covariance, array))
     return Directions(
         angles, powers_db, counted, grid, power_db(levels / levels.max()), tuple(warnings)
@@ -144,47 +146,37 @@ def _count(covariance: np.ndarray, array: Array, snapshots: int) -> tuple[int, b
     counted = count_sources(eigenvalues, snapshots).sources
     if counted <= array.channels / 2:
         return counted, True
-    spectrum, grid = _spectrum("music", covariance, array, counted), spectra.scan_angles(array)
-    angles = _highest_peaks(spectrum, grid, spectrum(grid), array, counted)
+    spectrum, scan = _spectrum("music", covariance, counted), Sector.scan(array)
+    angles = _highest_peaks(spectrum, scan, spectrum(scan.steering), counted)
     by_chance = 1 - counted / array.channels
-    if len(angles) == counted and (1 / spectrum(angles) < _WORST_MISFIT * by_chance).all():
+    if (
+        len(angles) == counted
+        and (1 / spectrum(array.steering(angles)) < _WORST_MISFIT * by_chance).all()
+    ):
         return counted, True
     levels_db = power_db(eigenvalues[: counted + 1] / eigenvalues[0], -90)
     return int(np.argmin(np.diff(levels_db))) + 1, False
 
 
-def _spectrum(
-    method: str, covariance: np.ndarray, array: Array, sources: int
-) -> Callable[[np.ndarray], np.ndarray]:
+def _spectrum(method: str, covariance: np.ndarray, sources: int) -> Height:
     if method == "bartlett":
-        return lambda angles: spectra.bartlett(covariance, array.steering(angles))
+        return partial(spectra.bartlett, covariance)
     if method == "capon":
-        return lambda angles: spectra.capon(covariance, array.steering(angles))
-    return lambda angles: spectra.music(covariance, array.steering(angles), sources)
+        return partial(spectra.capon, covariance)
+    return partial(spectra.music, covariance, sources=sources)
 
 
-def _highest_peaks(
-    spectrum: Callable[[np.ndarray], np.ndarray],
-    grid: np.ndarray,
-    levels: np.ndarray,
-    array: Array,
-    count: int,
-) -> np.ndarray:
-    circular = grid[-1] - grid[0] == 360
-    at_endfire = array.is_linear & (grid[[0, -1]] == array.scan_deg)
-    found = grid[spectra.peaks(levels, circular, tuple(at_endfire))[: 4 * count]]
-    if not len(found):
-        return found
-    step = grid[1] - grid[0]
-    for _ in range(3):  # a MUSIC peak can be far narrower than the grid
-        finer = found[:, None] + step * np.linspace(-1, 1, 17)
-        finer = finer % 360 if circular else finer.clip(grid[0], grid[-1])
-        heights = spectrum(finer.ravel()).reshape(finer.shape)
-        found, step = finer[np.arange(len(found)), heights.argmax(axis=1)], step / 8
+def _highest_peaks(spectrum: Height, scan: Sector, levels: np.ndarray, count: int) -> np.ndarray:
+    array, highest = scan.array, scan.peaks(levels)[: 4 * count]
+    if not len(highest):
+        return np.empty(0)
+    # A MUSIC peak can be far narrower than the grid, but its reciprocal is smooth.
+    found = scan.refined(highest, lambda steering: -1 / spectrum(steering))
+    heights_db = power_db(spectrum(array.steering(found)))
     # Of two directions that the array cannot tell apart, report the one nearer broadside.
     off_broadside = np.abs(found - np.mean(array.scan_deg))
     kept: list[float] = []
-    for angle in found[np.lexsort((off_broadside, -power_db(heights.max(axis=1)).round(1)))]:
+    for angle in found[np.lexsort((off_broadside, -heights_db.round(1)))]:
         if not kept or _likeness(array, angle, np.array(kept)).max() < 1 - 1e-5:
             kept.append(angle)
     return np.array(kept[:count])
@@ -224,11 +216,11 @@ def _likeness(array: Array, angle_deg: float, others_deg: np.ndarray) -> np.ndar
     )
 
 
-def _ambiguities(angles: np.ndarray, array: Array, scanned: np.ndarray) -> list[str]:
-    twins = []
+def _ambiguities(angles: np.ndarray, scan: Sector) -> list[str]:
+    array, scanned, twins = scan.array, scan.angles_deg, []
     for angle in angles:
         likeness = _likeness(array, angle, scanned)
-        for twin in scanned[spectra.peaks(likeness, np.ptp(scanned) == 360, (False, False))]:
+        for twin in scanned[local_maxima(likeness, scan.is_circular)]:
             same = _likeness(array, angle, np.array([twin]))[0] > _SAME_RESPONSE
             if same and abs(wrap_deg(twin - angle)) > 2:
                 twins.append(f"{angle:.1f}° could also be {twin:.1f}°")

@@ -6,8 +6,6 @@ The steering vectors' precision is that of the work on them.
 import numpy as np
 import scipy.linalg
 
-from testbench.arrays import Array
-
 
 def bartlett(covariance: np.ndarray, steering: np.ndarray) -> np.ndarray:
     """The power out of a plain beam: `aᴴ R a / M²`."""
@@ -37,21 +35,3 @@ def music(covariance: np.ndarray, steering: np.ndarray, sources: int) -> np.ndar
 
 def noise_subspace(covariance: np.ndarray, sources: int) -> np.ndarray:
     return np.linalg.eigh(covariance)[1][:, : len(covariance) - sources]
-
-
-def scan_angles(array: Array, span_deg: tuple[float, float] | None = None) -> np.ndarray:
-    """An even grid with at least 8 points across the narrowest beam, and 4 to a degree."""
-    low, high = span_deg or array.scan_deg
-    step = min(0.25, np.degrees(1 / (8 * max(array.aperture_wavelengths, 1))))
-    return np.linspace(low, high, int(np.clip(np.ceil((high - low) / step), 8, 2**15)) + 1)
-
-
-def peaks(spectrum: np.ndarray, circular: bool, ends: tuple[bool, bool]) -> np.ndarray:
-    """The indices of the local maxima, highest first. `ends` says which ends may be one."""
-    if circular:
-        padded = np.concatenate([spectrum[-2:-1], spectrum])  # its last point repeats its first
-    else:
-        before, after = (-np.inf if allowed else np.inf for allowed in ends)
-        padded = np.concatenate([[before], spectrum, [after]])
-    found = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
-    return found[np.argsort(-spectrum[found], kind="stable")]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from testbench.directions.counting import count_sources
 from testbench.linalg.solvers import eigen
 
 _FLOOR = 1e-9  # of the mean channel power: below this lies rounding error
@@ -41,18 +42,11 @@ def signal_subspace(covariance: np.ndarray, snapshots: float) -> Subspace:
 def _split(
     covariance: np.ndarray, whitening: np.ndarray, snapshots: float, margin: float
 ) -> Subspace:
-    channels = len(covariance)
     white = covariance * np.outer(whitening, whitening)
     values, vectors = eigen(white)
-    values, vectors = np.maximum(values[::-1], 1e-3 * _FLOOR * values[-1]), vectors[:, ::-1]
-    threshold = margin * (1 + math.sqrt(channels / snapshots)) ** 2
-    counts = np.arange(min(channels, math.ceil(snapshots / 2)))
-    beyond = np.cumsum(values[::-1])[::-1][counts] / (channels - counts)
-    noise = beyond * snapshots / (snapshots - counts)
-    # The last eigenvalue that stands out ends the sources: those before it may hide each other.
-    standing_out = np.flatnonzero(values[counts[:-1]] > threshold * noise[1:])
-    count = int(standing_out[-1]) + 1 if len(standing_out) else 0
-    level = noise[count]
+    values, vectors = values[::-1], vectors[:, ::-1]
+    counted = count_sources(values, snapshots, margin)
+    count, level = counted.sources, counted.noise_power
     return Subspace(
         whitening / math.sqrt(level), white / level, vectors[:, :count], values[:count] / level
     )

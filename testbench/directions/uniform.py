@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbench.arrays import Array
+from testbench.arrays import Array, unit_vectors
 from testbench.directions.spectra import noise_subspace
 
 
@@ -32,8 +32,7 @@ def root_music(covariance: np.ndarray, array: Array, sources: int) -> np.ndarray
     inside.sort(key=abs)
 
     axis_deg = array.scan_deg[0]
-    step = np.diff(array.positions_wavelengths[:2, :2], axis=0)[0]
-    along = step @ [np.cos(np.radians(axis_deg)), np.sin(np.radians(axis_deg))]
+    along = np.diff(array.lead_wavelengths(unit_vectors(axis_deg)))[0]
     cosines: list[float] = []
     while len(inside) > 1 and len(cosines) < sources:
         root = inside.pop()

@@ -63,11 +63,11 @@ def check_health(
 def _check_stream(survey: Survey, health: Health) -> None:
     for channel in sorted({*survey.clipped, *flat_topped(survey.raw)}):
         health.add("clipping", (channel,), f"Channel {channel} clips.")
-    if survey.gaps:
-        lost = sum(gap for gap in survey.gaps if gap)
-        amount = f"{lost:,} snapshots" + " and more" * (None in survey.gaps) if lost else "samples"
+    if (losses := survey.losses).gaps:
+        amount = f"{losses.snapshots:,} snapshots" + " and more" * bool(losses.unknown_gaps)
+        amount = amount if losses.snapshots else "samples"
         health.add(
-            "lost-samples", (), f"The source lost {amount}, in {counted(len(survey.gaps), 'gap')}."
+            "lost-samples", (), f"The source lost {amount}, in {counted(losses.gaps, 'gap')}."
         )
     check_zero_fill(survey.raw, health)
     if survey.not_finite:

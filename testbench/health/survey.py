@@ -11,6 +11,7 @@ from drivers.support.errors import InputError
 from testbench.numerics import finite_rows
 from testbench.stream.baseband import Baseband
 from testbench.stream.captures import Capture, take_capture
+from testbench.stream.gaps import Losses
 
 _PIECES = 16
 _KEPT_SAMPLES = 2**21
@@ -26,7 +27,7 @@ class Survey:
     snapshots: int
     """All that were watched."""
     clipped: tuple[int, ...]
-    gaps: tuple[int | None, ...]
+    losses: Losses
     not_finite: int
 
 
@@ -48,16 +49,14 @@ def take_survey(
     if _has_baseband(info) and (baseband := Baseband(info)).filters:
         piece = max(piece, min(64 * baseband.decimation, 8 * piece))  # the filter has to fill
     kept: list[Block] = []
-    gaps: list[int | None] = []
+    losses = Losses()
     clipped: set[int] = set()
     seen = not_finite = 0
-    end_index = None
     for block in blocks:
         if seen and any(event.kind == "retune" for event in block.events):
             break
-        if end_index is not None and (block.unknown_gap or block.first_index != end_index):
-            gaps.append(None if block.unknown_gap else block.first_index - end_index)
-        end_index, samples = block.end_index, block.samples[: snapshots - seen]
+        losses.add(block)
+        samples = block.samples[: snapshots - seen]
         clipped.update(block.clipped)
         if samples.dtype.kind in "fc":
             not_finite += len(samples) - len(finite_rows(samples))
@@ -82,7 +81,7 @@ def take_survey(
         as_iq = replace(info, dtype=np.dtype(complex), bandwidth_hz=None)
         capture = take_capture(plain, as_iq, sum(map(len, kept)))
         capture = replace(capture, samples=_analytic(capture.samples))
-    return Survey(raw, capture, seen, tuple(sorted(clipped)), tuple(gaps), not_finite)
+    return Survey(raw, capture, seen, tuple(sorted(clipped)), losses, not_finite)
 
 
 def _has_baseband(info: StreamInfo) -> bool:

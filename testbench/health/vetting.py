@@ -8,6 +8,7 @@ from testbench.calibration.setup import Setup
 from testbench.health.checking import check_health, fewest_snapshots
 from testbench.health.survey import Survey
 from testbench.stream.captures import Capture
+from testbench.stream.gaps import Losses
 
 _BEYOND_CALIBRATION = ("duplicated", "unsteady", "drift", "iq-imbalance", "swapped")
 _CHECKED_SNAPSHOTS = 2**16
@@ -24,7 +25,7 @@ def fit_and_vet(captures: Sequence[Capture], setup: Setup) -> Fitted:
                 samples=capture.samples[:_CHECKED_SNAPSHOTS],
                 indices=capture.indices[:_CHECKED_SNAPSHOTS],
             )
-            for each in check_health(Survey(start.samples, start, count, (), (), 0)).findings:
+            for each in check_health(Survey(start.samples, start, count, (), Losses(), 0)).findings:
                 if each.kind in _BEYOND_CALIBRATION:
                     faults.setdefault((each.kind, each.channels), f"{each.text} {each.advice}")
     return replace(fitted, faults=tuple(faults.values()))

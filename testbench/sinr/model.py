@@ -6,7 +6,8 @@ import numpy as np
 
 from testbench.calibration.correction import Correction
 from testbench.directions.counting import count_sources
-from testbench.directions.spectra import peaks
+from testbench.directions.peaks import local_maxima
+from testbench.directions.sector import Sector
 from testbench.numerics import finite_rows, sample_covariance
 from testbench.sinr.mixture import Mixture
 from testbench.sinr.scores import Observation, RecentSamples, Scorer, Scores, window_snapshots
@@ -33,8 +34,8 @@ class ModelScorer(Scorer):
         # source: a slope belongs to an interferer beside the beam.
         beam_deg = np.degrees(1 / max(array.aperture_wavelengths, 1))
         reach = sector_deg + max(0.5, 0.03 * beam_deg)
-        count = int(np.clip(128 * reach / beam_deg, 65, 1025))
-        self._candidates = correction.response(look_deg + np.linspace(-reach, reach, count))
+        sector = Sector.around(array, look_deg, reach, fewest=65, per_beam=64)
+        self._candidates = correction.response(sector.angles_deg)
         self._correction = correction
         self._fewest = max(_FEWEST_SNAPSHOTS, 2 * array.channels)
         self._recent = RecentSamples(max(window_snapshots(rate_hz), 16 * array.channels), rate_hz)
@@ -84,7 +85,7 @@ def fit_mixture(
     whitened = candidates[live] / scale
     inside = basis.conj().T @ whitened
     misfits = 1 - np.sum(np.abs(inside) ** 2, axis=0) / np.sum(np.abs(whitened) ** 2, axis=0)
-    found = peaks(-misfits, circular=False, ends=(False, False))
+    found = local_maxima(-misfits)
     by_chance = 1 - count.sources / len(powers)
     if not len(found) or misfits[best := found[0]] > _WORST_MISFIT * by_chance:
         return None

@@ -36,8 +36,6 @@ class Capture:
     """The SOURCE that it was taken from."""
     time_s: float | None = None
     clipped: tuple[int, ...] = ()
-    gaps: tuple[int | None, ...] = ()
-    """The snapshots lost at each gap, or None where that is not known."""
     not_finite: int = 0
     """Snapshots left out for holding NaN or infinity."""
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -89,19 +87,15 @@ def take_capture(
             f"Ask for {MAX_CAPTURE_SAMPLES // info.channels:,} or fewer."
         )
     taken: list[Block] = []
-    gaps: list[int | None] = []
     settings: dict[str, Any] = {}
     clipped: set[int] = set()
-    end_index, count = None, 0
+    count = 0
     for block in blocks:
         if count and any(event.kind == "retune" for event in block.events):
             break
         for event in block.events if not count else ():
             info = info.retuned(event) if event.kind == "retune" else info
             settings |= event.data if event.kind == "settings" else {}
-        if end_index is not None and (block.unknown_gap or block.first_index != end_index):
-            gaps.append(None if block.unknown_gap else block.first_index - end_index)
-        end_index = block.end_index
         clipped.update(block.clipped)
         if (converted := baseband.convert(block)) is not None:
             taken.append(converted)
@@ -125,7 +119,6 @@ def take_capture(
         info.origin,
         taken[0].time_s if taken[0].time_s > EARLIEST_TIME_S else None,
         tuple(sorted(clipped)),
-        tuple(gaps),
         int((~finite).sum()),
         settings,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from drivers.support.errors import InputError
-from testbench.directions.spectra import peaks
+from testbench.directions.peaks import local_maxima, parabola_peak
 
 SEARCH_SHARE = 0.005
 """How far from its stated frequency a tone is looked for, as a share of the sample rate."""
@@ -43,11 +43,10 @@ def find_tone(signals: np.ndarray, near_cycles: float) -> tuple[float, float]:
     spectra = np.fft.fft(white, size, axis=0)[bins % size]
     power = (np.abs(spectra) ** 2).sum(axis=1) + 1e-300
     near = power[surroundings - reach - 1 :][: 2 * reach + 3]
-    lines = peaks(near, circular=False, ends=(False, False))
+    lines = local_maxima(near)
     if not len(lines):
         return near_cycles, 0.0
     rivals = lines[near[lines] > _RIVAL_SHARE * near[lines[0]]] + surroundings - reach - 1
     peak = int(rivals[np.argmin(np.abs(rivals - surroundings))])
-    before, top, after = np.log(power[peak - 1 : peak + 2])
-    shift = np.clip(0.5 * (before - after) / min(before - 2 * top + after, -1e-12), -0.5, 0.5)
+    shift = parabola_peak(*np.log(power[peak - 1 : peak + 2]))
     return float((bins[peak] + shift) / size), float(power[peak] / np.median(power))

@@ -11,6 +11,8 @@ from testbench.arrays import Array
 from testbench.calibration.correction import Correction
 from testbench.calibration.delays import whole_delays
 from testbench.directions import spectra
+from testbench.directions.peaks import local_maxima
+from testbench.directions.sector import Sector
 from testbench.numerics import finite_rows, mean_power, power_db, wrap_deg
 from testbench.processing.chain import HopResult
 from testbench.processing.pipeline import Pipeline
@@ -141,7 +143,7 @@ class FrameMaker:
 
     def _prepare(self, correction: Correction) -> None:
         self._correction, self._array = correction, assumed_array(self._pipeline.info)
-        self._angles = spectra.scan_angles(self._array)
+        self._angles = Sector.scan(self._array).angles_deg
         if len(self._angles) > 2049:
             self._angles = np.linspace(*self._array.scan_deg, 2049)
         self._response = correction.response(self._angles).astype(np.complex64)
@@ -189,7 +191,7 @@ class FrameMaker:
         if self._spatial is None:
             return []
         levels = self._spatial.y_db["Capon"]
-        peaks = spectra.peaks(levels, not self._array.is_linear, (False, False))[:8]
+        peaks = local_maxima(levels, not self._array.is_linear)[:8]
         angles = self._angles[
             peaks[levels[peaks] > np.quantile(levels, 0.25) + _PEAK_OVER_FLOOR_DB]
         ]

@@ -5,20 +5,22 @@ import math
 
 import numpy as np
 
+from testbench.beamformers.base import Beamformer
 from testbench.beamformers.options import Follow, Loading, Rank, SphereOptions, StepSize, TrainEvery
 from testbench.beamformers.reduced_rank.columns import (
     Columns,
+    JointSolution,
     SectorBeam,
     automatic_loading,
     optimise_jointly,
     second_stage,
 )
-from testbench.beamformers.reduced_rank.guards import may_be_cancelling, undo_cancellation
+from testbench.beamformers.reduced_rank.guards import guarded, may_be_cancelling, undo_cancellation
 from testbench.beamformers.reduced_rank.least_squares import LeastSquaresMjio
-from testbench.beamformers.reduced_rank.tracking import TrackingBeamformer
+from testbench.beamformers.reduced_rank.tracking import Tracker
 from testbench.beamformers.reduced_rank.two_rate import Held
 from testbench.beamformers.training.covariance import Covariance
-from testbench.beamformers.training.feed import REPLAYED_SNAPSHOTS
+from testbench.beamformers.training.feed import NEWEST_SNAPSHOTS, REPLAYED_SNAPSHOTS
 from testbench.linalg.solvers import scaled
 
 _HEAVY_LEAK = 3.0  # the loading, over the signal's power, that an echo cannot overcome
@@ -29,7 +31,7 @@ class _RcbMjioOptions(SphereOptions):
     follow: Follow = False
 
 
-class RcbMjioRls(TrackingBeamformer, LeastSquaresMjio):
+class RcbMjioRls(LeastSquaresMjio):
     """Each column passes the sector unchanged at least power; robust Capon then combines them."""
 
     summary = "Robust Capon MJIO by least squares: the best all-round choice"
@@ -38,28 +40,64 @@ class RcbMjioRls(TrackingBeamformer, LeastSquaresMjio):
         loading: Loading = None
         train_every: TrainEvery = 1
 
+    def _configure(self) -> None:
+        super()._configure()
+        self._tracker = Tracker(self.options.follow, self.memory or math.inf)
+
+    def restart(self) -> None:
+        self._tracker.restart(self)
+        self._bank = self._tracker.bank
+        super().restart()
+
+    @property
+    def tracked_deg(self) -> float | None:
+        _ = self.weights  # solving is what finds it
+        return self._tracker.tracked_deg
+
+    def solve(self) -> np.ndarray:
+        if not self.snapshots:
+            return self.steering / len(self.steering)
+        return self._tracker.weights_of(self._beam())
+
+    def _next_review(self, count: int) -> int:
+        own = self._tracker.next_review(count)
+        return min(own, super()._next_review(count) or own)
+
+    def _review(self) -> None:
+        super()._review()
+        count = self._feed.count
+        due = self._tracker.next_review(count - 1) == count
+        if due and self.tracked_deg is not None and self._tracker.review():
+            self._start_again()
+
+    def _guard(self, covariance: np.ndarray, solution: JointSolution) -> SectorBeam:
+        newest = self._newest(NEWEST_SNAPSHOTS)
+        return guarded(covariance, self.snapshots, self.memory, newest, self._tracker.aim, solution)
+
     def _beam(self) -> SectorBeam:
         loading = self.options.loading
         if self._two_rate and self._two_rate.held:
-            beam = second_stage(self._two_rate.columns(), self.snapshots, self._aim)
+            beam = second_stage(self._two_rate.columns(), self.snapshots, self._tracker.aim)
             if loading is None:
                 loading = automatic_loading(
-                    beam.power, len(beam.weights), self.snapshots, self._share
+                    beam.power, len(beam.weights), self.snapshots, self._tracker.share
                 )
             return dataclasses.replace(beam, weights=self._corrected(beam.weights, loading))
         covariance = self._scaled_covariance
-        solution = optimise_jointly(covariance, self.snapshots, self._aim, loading)
+        solution = optimise_jointly(covariance, self.snapshots, self._tracker.aim, loading)
         return self._guard(covariance, solution) if loading is None else solution.beam
 
     def _solution_to_hold(self, covariance: np.ndarray) -> Held | None:
-        solution = optimise_jointly(covariance, self.snapshots, self._aim, self.options.loading)
+        solution = optimise_jointly(
+            covariance, self.snapshots, self._tracker.aim, self.options.loading
+        )
         beam = self._guard(covariance, solution)
         if beam.rescued or beam.moving:
             return None
         return Held(solution.columns.matrix, beam.weights, solution.loading, solution.factor)
 
 
-class RcbMjioSg(TrackingBeamformer):
+class RcbMjioSg(Beamformer):
     """The same two stages, with S moved down the gradient of its power at each snapshot."""
 
     summary = "Robust Capon MJIO by stochastic gradient: robust, and cheap on large arrays"
@@ -68,14 +106,27 @@ class RcbMjioSg(TrackingBeamformer):
     class Options(_RcbMjioOptions):
         step_size: StepSize = 0.002
 
-    _first_review = 128
     _rescued_power: float | None = None
     """The signal's power, once it has been found to cancel itself; the leak is then heavy."""
+
+    def _configure(self) -> None:
+        self._tracker = Tracker(self.options.follow, self._span, first_review=128)
+
+    @property
+    def tracked_deg(self) -> float | None:
+        _ = self.weights  # solving is what finds it
+        return self._tracker.tracked_deg
+
+    def solve(self) -> np.ndarray:
+        if not self.snapshots:
+            return self.steering / len(self.steering)
+        return self._tracker.weights_of(self._beam())
 
     def restart(self) -> None:
         from testbench.beamformers.jit.lanes import padded
 
-        super().restart()
+        self._tracker.restart(self)
+        self._bank = self._tracker.bank
         self._offsets = padded(np.zeros_like(self._bank.basis.T), complex)
         self._reduced = np.zeros((self._bank.rank,) * 2, complex)
         self._power, self._count = 0.0, 0
@@ -102,7 +153,7 @@ class RcbMjioSg(TrackingBeamformer):
             self._power,
             self._count,
             self.options.step_size,
-            _HEAVY_LEAK if self._rescued_power else 0.5 * math.sqrt(self._share),
+            _HEAVY_LEAK if self._rescued_power else 0.5 * math.sqrt(self._tracker.share),
             self._rescued_power or 1e300,
             kernels.least_power(x.dtype),
         )
@@ -114,18 +165,22 @@ class RcbMjioSg(TrackingBeamformer):
         if self._rescued_power:
             loading = _HEAVY_LEAK * min(reduced.trace().real, self._rescued_power)
             reduced = reduced + loading * np.eye(len(reduced))
-        return second_stage(Columns(matrix, reduced), self.snapshots, self._aim)
+        return second_stage(Columns(matrix, reduced), self.snapshots, self._tracker.aim)
 
-    def _review_source(self) -> None:
+    def _next_review(self, count: int) -> int:
+        return self._tracker.next_review(count)
+
+    def _review(self) -> None:
         rescue = None
         if self._rescued_power or may_be_cancelling(self.weights[self._feed.live]):
             rescue = self._rescue_by_least_squares()
         before, self._rescued_power = self._rescued_power, rescue.power if rescue else None
         if (before is None) != (rescue is None):
             self._start_again()
-        super()._review_source()
+        if self.tracked_deg is not None and self._tracker.review():
+            self._start_again()
         if rescue:
-            self._held_deg, self._weights = rescue.found_deg, None
+            self._tracker.held_deg, self._weights = rescue.found_deg, None
 
     def _rescue_by_least_squares(self) -> SectorBeam | None:
         """The RLS form's test for self-cancelling, on the newest snapshots."""
@@ -133,6 +188,6 @@ class RcbMjioSg(TrackingBeamformer):
         newest.update(self._newest(REPLAYED_SNAPSHOTS))
         covariance = scaled(newest.sum)
         # As loaded in the long run, since that is where the recursion is heading.
-        solution = optimise_jointly(covariance, math.inf, self._aim)
+        solution = optimise_jointly(covariance, math.inf, self._tracker.aim)
         rescue = undo_cancellation(covariance, self.live_array, self._bank, solution)
         return rescue and dataclasses.replace(rescue, power=rescue.power * newest.mean_power)

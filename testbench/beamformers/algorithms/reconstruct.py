@@ -11,10 +11,13 @@ import numpy as np
 
 from drivers.support.models import Model
 from testbench.arrays import Array
+from testbench.beamformers.base import Beamformer
 from testbench.beamformers.options import Follow
 from testbench.beamformers.reduced_rank.bank import Bank
 from testbench.beamformers.reduced_rank.columns import SectorBeam, optimise_jointly
-from testbench.beamformers.reduced_rank.tracking import TrackingBeamformer
+from testbench.beamformers.reduced_rank.guards import guarded
+from testbench.beamformers.reduced_rank.tracking import Tracker
+from testbench.beamformers.training.feed import NEWEST_SNAPSHOTS
 from testbench.directions.scan import find_peaks
 from testbench.directions.subspace import Subspace, signal_subspace
 from testbench.linalg.solvers import eigen, squared_norm, unit_gain
@@ -63,8 +66,8 @@ def find_waves(space: Subspace, array: Array, bank: Bank) -> Waves | None:
     if wanted not in taken or len(taken) < sources or (likeness[others] > _SURELY_IN_SECTOR).any():
         return None
     # The peak's own angle is finer than the bank's, unless it is an alias or outside the sector.
-    angle_deg = float(bank.angles_deg[bank.closest(peaks.steering[:, wanted])])
-    if abs(peaks.angles_deg[wanted] - angle_deg) < np.ptp(bank.angles_deg[:2]) / 2:
+    angle_deg = float(bank.sector.angles_deg[bank.closest(peaks.steering[:, wanted])])
+    if abs(peaks.angles_deg[wanted] - angle_deg) < bank.sector.step_deg / 2:
         angle_deg = float(peaks.angles_deg[wanted])
     return Waves(white[:, [wanted, *others]], angle_deg)
 
@@ -122,7 +125,7 @@ def _correction(space: Subspace, fit: _Fit, weights: np.ndarray, snapshots: floa
     return directions @ (np.maximum(expected_share, evident_share) * r / g)
 
 
-class Reconstruct(TrackingBeamformer):
+class Reconstruct(Beamformer):
     """Where plane waves do not explain the data, this falls back on `rcb-mjio-rls`."""
 
     summary = "Nulls placed from the array model: the quickest, given a good calibration"
@@ -130,11 +133,36 @@ class Reconstruct(TrackingBeamformer):
     class Options(Model):
         follow: Follow = False
 
+    def _configure(self) -> None:
+        self._tracker = Tracker(self.options.follow, self.memory or math.inf)
+
+    def restart(self) -> None:
+        self._tracker.restart(self)
+
+    @property
+    def tracked_deg(self) -> float | None:
+        _ = self.weights  # solving is what finds it
+        return self._tracker.tracked_deg
+
+    def solve(self) -> np.ndarray:
+        if not self.snapshots:
+            return self.steering / len(self.steering)
+        return self._tracker.weights_of(self._beam())
+
+    def _next_review(self, count: int) -> int:
+        return self._tracker.next_review(count)
+
+    def _review(self) -> None:
+        if self.tracked_deg is not None and self._tracker.review():
+            self._start_again()
+
     def _beam(self) -> SectorBeam:
         covariance, array = self._scaled_covariance, self.live_array
-        adaptive = self._guard(covariance, optimise_jointly(covariance, self.snapshots, self._aim))
+        aim, newest = self._tracker.aim, self._newest(NEWEST_SNAPSHOTS)
+        solution = optimise_jointly(covariance, self.snapshots, aim)
+        adaptive = guarded(covariance, self.snapshots, self.memory, newest, aim, solution)
         space = signal_subspace(covariance, self.snapshots)
-        waves = None if adaptive.moving else find_waves(space, array, self._bank)
+        waves = None if adaptive.moving else find_waves(space, array, aim.bank)
         if waves is None:
             return adaptive
         fit = _fit(space, waves, self.snapshots)

@@ -123,7 +123,7 @@ def second_stage(columns: Columns, snapshots: float, aim: Aim) -> SectorBeam:
     chance = 1.3 * ((1 + spread) / (1 - spread)) ** 2
     found = len(values) == 1 or power > chance * noise * squared_norm(weights)
     if not found and aim.held_deg is not None:
-        weights, power = toward(aim.bank.nearest(aim.held_deg))
+        weights, power = toward(aim.bank.sector.nearest(aim.held_deg))
     return SectorBeam(weights, power * total * len(weights), angle_deg if found else None)
 
 

@@ -166,3 +166,23 @@ def widen_moving_nulls(
     # A small array, or an interferer beside the beam, may not be able to afford a wider null.
     affordable = squared_norm(beam.weights) < _MOST_NOISE * squared_norm(solution.beam.weights)
     return dataclasses.replace(beam, moving=True) if affordable else None
+
+
+def guarded(
+    covariance: np.ndarray,
+    snapshots: float,
+    memory: float | None,
+    newest: np.ndarray,
+    aim: Aim,
+    solution: JointSolution,
+) -> SectorBeam:
+    """The beam of `solution`, or a better one if either guard finds cause."""
+    # Spaced snapshots are less alike. Without forgetting, the user has said that nothing moves.
+    spacing = min(math.ceil((memory or 0) / 512), 8)
+    spaced = newest[::-spacing][:MOTION_SNAPSHOTS] if spacing else newest[:0]
+    array = aim.bank.sector.array
+    return (
+        undo_cancellation(covariance, array, aim.bank, solution)
+        or widen_moving_nulls(covariance, snapshots, spaced, array, aim, solution)
+        or solution.beam
+    )

@@ -1,8 +1,8 @@
 """The work that beamformers on one stream have in common, done once for all of them."""
 
 from collections import deque
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,23 @@ from testbench.beamformers.training.channel_watch import ChannelWatch
 from testbench.beamformers.training.covariance import Covariance
 from testbench.beamformers.training.screening import screen
 
-if TYPE_CHECKING:
-    from testbench.beamformers.base import Beamformer
-
 REPLAYED_SNAPSHOTS = 2048
 """How many snapshots a recursive beamformer learns from again after a restart."""
 NEWEST_SNAPSHOTS = 256
 """How many any other may look back at."""
+
+
+@dataclass(frozen=True)
+class Learner:
+    """What a feed calls in each of those that learn from it."""
+
+    take: Callable[[np.ndarray], None]
+    """More snapshots of the live channels."""
+    start_again: Callable[[], None]
+    """The live channels have changed."""
+    next_review: Callable[[int], int | None]
+    """From the count of snapshots so far to the count at which `review` is next due."""
+    review: Callable[[], None]
 
 
 class NewestSnapshots:
@@ -85,21 +95,21 @@ class Feed:
     def live_block(self, matrix: np.ndarray) -> np.ndarray:
         return matrix if len(self.live) == len(matrix) else matrix[np.ix_(self.live, self.live)]
 
-    def update(self, x: ArrayLike, members: Sequence["Beamformer"]) -> None:
+    def update(self, x: ArrayLike, learners: Sequence[Learner]) -> None:
         screened = screen(x, self.array.channels)
         self.skipped_snapshots += screened.skipped
         start = 0
         for change in self._watch.changes(screened.samples):
-            self._deliver(screened.samples[start : change.rows], members)
-            self._use_channels(np.flatnonzero(change.live), members)
+            self._deliver(screened.samples[start : change.rows], learners)
+            self._use_channels(np.flatnonzero(change.live), learners)
             start = change.rows
-        self._deliver(screened.samples[start:], members)
+        self._deliver(screened.samples[start:], learners)
         self.history.keep()
 
-    def _deliver(self, x: np.ndarray, members: Sequence["Beamformer"]) -> None:
-        """Pass `x` on, cut wherever a member is due to review its state."""
+    def _deliver(self, x: np.ndarray, learners: Sequence[Learner]) -> None:
+        """Pass `x` on, cut wherever a learner is due to review its state."""
         while len(x):
-            due = [member._next_review(self.count) for member in members]
+            due = [learner.next_review(self.count) for learner in learners]
             rows = min([len(x), *(count - self.count for count in due if count)])
             piece, x = x[:rows], x[rows:]
             self.count += rows
@@ -107,12 +117,12 @@ class Feed:
                 covariance.update(piece)
             self.history.add(piece)
             live_piece = self.live_columns(piece)
-            for member, count in zip(members, due, strict=True):
-                member._take(live_piece)
+            for learner, count in zip(learners, due, strict=True):
+                learner.take(live_piece)
                 if count == self.count and len(self.live) > 1:
-                    member._review()
+                    learner.review()
 
-    def _use_channels(self, live: np.ndarray, members: Sequence["Beamformer"]) -> None:
+    def _use_channels(self, live: np.ndarray, learners: Sequence[Learner]) -> None:
         if len(np.setdiff1d(live, self.live)):
             # What was learnt while a channel was dead describes another array.
             since = self.history.newest(NEWEST_SNAPSHOTS // 2)
@@ -126,5 +136,5 @@ class Feed:
             self.live_array = self.array
         elif len(live) > 1:
             self.live_array = self.array.subset(live)
-        for member in members:
-            member._start_again()
+        for learner in learners:
+            learner.start_again()

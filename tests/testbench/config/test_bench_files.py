@@ -7,7 +7,7 @@ import testbench
 from testbench.config.bench import Bench
 from testbench.config.bench_files import write_bench_file
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def opened(path):

@@ -1,0 +1,88 @@
+"""A range of directions: its candidates, their steering vectors, and the peaks among them."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from testbench.arrays import Array
+from testbench.directions.peaks import local_maxima, parabola_peak
+
+Height = Callable[[np.ndarray], np.ndarray]
+"""From steering vectors (M, n) to n values that are smooth in angle, and peak at a source."""
+
+_MOST_AROUND = 2049
+_MOST_SCANNED = 2**15
+_STEERED_AT_ONCE = 512
+
+
+class Sector:
+    """Evenly spaced candidate directions for one array."""
+
+    def __init__(self, array: Array, angles_deg: np.ndarray) -> None:
+        self.array, self.angles_deg = array, angles_deg
+        self.step_deg = float(angles_deg[1] - angles_deg[0]) if len(angles_deg) > 1 else 0.0
+        self.is_circular = bool(angles_deg[-1] - angles_deg[0] == 360)
+
+    @classmethod
+    def around(
+        cls, array: Array, look_deg: float, sector_deg: float, fewest: int = 9, per_beam: int = 16
+    ) -> "Sector":
+        """An odd number of candidates across look ± sector, with the look in the middle."""
+        if sector_deg == 0:
+            return cls(array, np.array([look_deg]))
+        count = math.ceil(2 * per_beam * math.radians(sector_deg) * array.aperture_wavelengths)
+        count = min(max(fewest, count) | 1, _MOST_AROUND)
+        return cls(array, look_deg + np.linspace(-sector_deg, sector_deg, count))
+
+    @classmethod
+    def scan(cls, array: Array, span_deg: tuple[float, float] | None = None) -> "Sector":
+        """All that the array can see, or `span_deg`: 8 to a beamwidth, and 4 to a degree."""
+        low, high = span_deg or array.scan_deg
+        step = min(0.25, np.degrees(1 / (8 * max(array.aperture_wavelengths, 1))))
+        steps = int(np.clip(np.ceil((high - low) / step), 8, _MOST_SCANNED))
+        return cls(array, np.linspace(low, high, steps + 1))
+
+    @functools.cached_property
+    def steering(self) -> np.ndarray:
+        """(M, candidates)"""
+        return self.array.steering(self.angles_deg)
+
+    @functools.cached_property
+    def rough_steering(self) -> np.ndarray:
+        """The same in single precision, which takes half the time and memory."""
+        pieces = np.array_split(self.angles_deg, 1 + len(self.angles_deg) // _STEERED_AT_ONCE)
+        return np.hstack([self.array.steering(piece).astype(np.complex64) for piece in pieces])
+
+    def nearest(self, angle_deg: float) -> int:
+        return int(np.argmin(np.abs(self.angles_deg - angle_deg)))
+
+    def peaks(self, levels: np.ndarray) -> np.ndarray:
+        """The candidates at which `levels` peaks, highest first.
+
+        An edge is a slope and no peak, except at the end of a line, where the slope turns back.
+        """
+        low, high = self.array.is_linear & (self.angles_deg[[0, -1]] == self.array.scan_deg)
+        return local_maxima(levels, self.is_circular, (low, high))
+
+    def between(self, levels: np.ndarray, candidate: int) -> float:
+        """The angle at which `levels` peaks, between this candidate's neighbours."""
+        inside = 0 < candidate < len(levels) - 1
+        shift = parabola_peak(*levels[candidate - 1 : candidate + 2]) if inside else 0
+        return float(self.angles_deg[candidate] + shift * self.step_deg)
+
+    def refined(self, candidates: np.ndarray, height: Height) -> np.ndarray:
+        """The angles at which `height` peaks near these candidates, by ever finer parabolas."""
+        angles, step = self.angles_deg[candidates], self.step_deg
+        for _ in range(3):
+            trio = self.array.steering(np.concatenate([angles - step, angles, angles + step]))
+            angles = angles + step * parabola_peak(*height(trio).reshape(3, -1))
+            step /= 4
+        return angles % 360 if self.is_circular else angles.clip(*self.angles_deg[[0, -1]])
+
+
+@functools.lru_cache(maxsize=2)
+def whole_scan(array: Array) -> Sector:
+    """`Sector.scan`, kept so that its steering vectors are computed once."""
+    return Sector.scan(array)
