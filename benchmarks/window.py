@@ -17,6 +17,9 @@ from pathlib import Path
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
+import subprocess
+import sys
+
 import numpy as np
 import psutil
 from PySide6.QtCore import QEventLoop, QPoint, QSettings, Qt, QTimer
@@ -115,7 +118,7 @@ def measure(window: MainWindow, folder: Path, gigabytes: float) -> None:
     for channels in (64, 320):
         show(window, f"emulator:paper-{channels}")
         rate, session = frames_per_second(window), window.controller.engine.session
-        made = session.source.info.sample_rate_hz / session.pipeline.hop_snapshots
+        made = session.source.info.sample_rate_hz / session.hop_snapshots
         print(
             f"{f'M = {channels}, four MJIO forms':34}{rate:.1f} frames a second, "
             f"{rate / made:.2f} of the results made; {session.skipped_snapshots} snapshots skipped"
@@ -173,6 +176,13 @@ def soak(window: MainWindow, folder: Path, minutes: float) -> None:
     print(f"{window.workspace.pattern.frames_drawn:,} frames; faults: {faults or 'none'}")
 
 
+def import_seconds(*modules: str) -> list[float]:
+    """How long each takes to import, one after another, in a new interpreter."""
+    steps = (f"t = time.time(); import {name}; print(time.time() - t)" for name in modules)
+    printed = subprocess.check_output([sys.executable, "-c", "; ".join(["import time", *steps])])
+    return list(map(float, printed.split()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=4, help="0 leaves out the seek")
@@ -189,6 +199,8 @@ def main() -> None:
             soak(window, Path(name), options.soak_minutes)
         else:
             measure(window, Path(name), options.gigabytes)
+            ours, more = import_seconds("gui.window", "scipy.signal")
+            print(f"Importing scipy.signal would add {more / ours:.0%} to the window's imports.")
         window.close()
     app.quit()
 

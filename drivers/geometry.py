@@ -41,11 +41,19 @@ def as_positions(rows: ArrayLike) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Element positions, (elements, 3), in metres or, where no size is known, in wavelengths."""
+    """Element positions, (elements, 3), in metres or, where no size is known, in wavelengths.
+
+    They may be given as any rows of [x, y] or [x, y, z].
+    """
 
     positions: np.ndarray
     in_metres: bool
     speed_m_s: float = SPEED_OF_LIGHT_M_S
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "positions", as_positions(self.positions))
+        if not 0 < self.speed_m_s < np.inf:
+            raise InputError(f"speed_m_s must be above zero, not {self.speed_m_s:g}.")
 
     @property
     def elements(self) -> int:

@@ -21,11 +21,13 @@ _FRAME_POLL_MS = 4
 _STATUS_POLL_MS = 200
 
 
-def saved_notice(tape: RecorderThread) -> str:
-    if tape.error is not None:
-        return message_of(tape.error)
+def saved_notice(recorder: RecorderThread) -> str:
+    if recorder.error is not None:
+        return message_of(recorder.error)
     return (
-        f"Saved the recording as {tape.path}." if tape.size_bytes else "No samples came to record."
+        f"Saved the recording as {recorder.path}."
+        if recorder.size_bytes
+        else "No samples came to record."
     )
 
 
@@ -79,7 +81,7 @@ class Controller(QObject):
             self._next = (make_bench, name, then)
             return
         old, benches = self.engine, []
-        tape = old.session.acquisition.tape if old else None
+        recorder = old.session.intake.recorder if old else None
         self.waiting.emit(f"Opening {name}…")
 
         def work(_: object) -> Engine:
@@ -96,8 +98,8 @@ class Controller(QObject):
             self.waiting.emit("")
             if engine is not None or not (old and old.running):
                 self.adopt(engine)
-                if tape is not None:
-                    self.notice.emit(saved_notice(tape))
+                if recorder is not None:
+                    self.notice.emit(saved_notice(recorder))
             if engine is not None:
                 then()
             elif isinstance(error, UndescribedError) and benches:
@@ -181,7 +183,7 @@ class Controller(QObject):
             if status != self._status:
                 self._status = status
                 self.waiting.emit(status)
-            for error in (engine.error, engine.session.acquisition.tape_error):
+            for error in (engine.error, engine.session.intake.recording_error):
                 if error is not None and error not in self._reported:
                     self._reported.append(error)
                     self.fault.emit(message_of(error))

@@ -100,9 +100,9 @@ class Files:
         if (engine := self._controller.engine) is None or engine.playback is not None:
             return
         with self._controller.showing_errors():
-            if (tape := engine.session.acquisition.tape) is not None:
+            if (recorder := engine.session.intake.recorder) is not None:
                 engine.session.stop_recording()
-                self._controller.notice.emit(saved_notice(tape))
+                self._controller.notice.emit(saved_notice(recorder))
             elif path := self._ask("Record to", "recording.h5", "Recordings (*.h5)"):
                 engine.session.record(path, force=True)
 

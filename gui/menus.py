@@ -1,36 +1,52 @@
 """Every command of the window: its menu, its key and its tooltip."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QMenu, QMessageBox, QToolBar
+from PySide6.QtWidgets import QMainWindow, QMenu, QMessageBox, QToolBar
 
+from gui.controller import Controller
+from gui.files import Files
+from gui.panels.transport import TransportBar
 from gui.views.steering import HINT
 from gui.widgets import configured
-from testbench.viewing.shows import SHOWS
-
-if TYPE_CHECKING:
-    from gui.window import MainWindow
+from gui.workspace import Workspace
+from testbench.viewing.shows import SHOWS, Show
 
 _NUDGE_DEG = 0.5
 
 
+@dataclass(frozen=True)
+class Targets:
+    """The parts of the window that the commands work, and what the window does itself."""
+
+    controller: Controller
+    files: Files
+    workspace: Workspace
+    transport: TransportBar
+    calibrate: Callable[[], None]
+    play: Callable[[Show], None]
+    switch_theme: Callable[[], None]
+    switch_stage: Callable[[], None]
+    leave_stage: Callable[[], None]
+
+
 class Menus(QObject):
-    def __init__(self, window: "MainWindow") -> None:
+    def __init__(self, window: QMainWindow, targets: Targets) -> None:
         super().__init__(window)
-        self._window, self.controller = window, window.controller
+        self._window, self.controller = window, targets.controller
         self.commands: dict[str, QAction] = {}
         self.tools = configured(QToolBar("Toolbar"), objectName="tools", movable=False)
-        self._build()
+        self._build(targets)
         self._follow_source()
         self.controller.opened.connect(self._follow_source)
         self.controller.ticked.connect(self._follow_recording)
 
-    def _build(self) -> None:
+    def _build(self, targets: Targets) -> None:
         window = self._window
-        files, bar = window.files, window.menuBar()
+        files, bar = targets.files, window.menuBar()
         menu = bar.addMenu("&File")
         self._add(
             menu,
@@ -72,13 +88,13 @@ class Menus(QObject):
             "Calibrate…",
             "Ctrl+K",
             "Step by step, against a pilot",
-            window.calibrate,
+            targets.calibrate,
             tool="Calibrate…",
         )
         self._add(
             menu, "Load a calibration…", "Ctrl+L", "From its JSON file", files.choose_calibration
         )
-        beams = window.workspace.beams
+        beams = targets.workspace.beams
         self._add(menu, "Calibration on or off", "C", "", beams.calibrated_box.click)
         menu.addSeparator()
         self._add(menu, "Freeze the weights", "F", "", beams.frozen_box.click)
@@ -101,33 +117,37 @@ class Menus(QObject):
         )
 
         menu = bar.addMenu("&Replay")
-        self._add(menu, "Play or pause", "Space", "", window.transport.toggle)
-        self._add(menu, "Step back", ",", "", lambda: window.transport.step(-1))
-        self._add(menu, "Step on", ".", "", lambda: window.transport.step(1))
+        self._add(menu, "Play or pause", "Space", "", targets.transport.toggle)
+        self._add(menu, "Step back", ",", "", lambda: targets.transport.step(-1))
+        self._add(menu, "Step on", ".", "", lambda: targets.transport.step(1))
 
         menu = bar.addMenu("&Scenarios")
         for number, show in enumerate(SHOWS, 1):
             self._add(
-                menu, show.title, f"Ctrl+{number}", show.point, lambda show=show: window.play(show)
+                menu, show.title, f"Ctrl+{number}", show.point, lambda show=show: targets.play(show)
             )
 
         menu = bar.addMenu("&View")
-        menu.addActions([dock.toggleViewAction() for dock in window.workspace.docks.values()])
+        menu.addActions([dock.toggleViewAction() for dock in targets.workspace.docks.values()])
         self._add(
-            menu, "Default layout", "", "Put every view back in its place", window.workspace.arrange
+            menu,
+            "Default layout",
+            "",
+            "Put every view back in its place",
+            targets.workspace.arrange,
         )
         menu.addSeparator()
-        self._add(menu, "Light theme", "Ctrl+T", "", window.switch_theme, checkable=True)
+        self._add(menu, "Light theme", "Ctrl+T", "", targets.switch_theme, checkable=True)
         self._add(
             menu,
             "Full screen",
             "F11",
             "Large type, for an audience",
-            window.switch_stage,
+            targets.switch_stage,
             tool="Full screen",
             checkable=True,
         )
-        self._add(None, "Leave full screen", "Esc", "", lambda: window.set_on_stage(False))
+        self._add(None, "Leave full screen", "Esc", "", targets.leave_stage)
         self._add(bar.addMenu("&Help"), "Keys and mouse", "F1", "", self._show_keys)
 
     def _add(
@@ -190,7 +210,7 @@ class Menus(QObject):
 
     def _follow_recording(self) -> None:
         engine, record = self.controller.engine, self.commands["Record"]
-        record.setChecked(bool(engine and engine.session.acquisition.tape))
+        record.setChecked(bool(engine and engine.session.intake.recorder))
         record.setEnabled(
             record.isChecked() or bool(engine and engine.running and not engine.playback)
         )

@@ -10,7 +10,7 @@ from gui.controller import Controller
 from gui.dialogs.result_pages import calibration_wizard
 from gui.files import Files
 from gui.memory import Collector
-from gui.menus import Menus
+from gui.menus import Menus, Targets
 from gui.panels.status import Banner, StatusBar
 from gui.panels.transport import TransportBar
 from gui.theme import THEMES, Look
@@ -45,7 +45,18 @@ class MainWindow(QMainWindow):
         self.banner = Banner(self.look, controller)
         self.transport = TransportBar(self.look, controller)
         self.status = StatusBar(self.look, controller)
-        menus = Menus(self)
+        targets = Targets(
+            controller,
+            self.files,
+            self.workspace,
+            self.transport,
+            self.calibrate,
+            self.play,
+            self.switch_theme,
+            self.switch_stage,
+            lambda: self.set_on_stage(False),
+        )
+        menus = Menus(self, targets)
         self.commands, self._tools = menus.commands, menus.tools
 
         self.addToolBar(self._tools)

@@ -7,7 +7,10 @@ package costs nothing.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from testbench.clashes import explaining_clashes
+
 if TYPE_CHECKING:
+    from drivers.geometry import Geometry as Geometry
     from drivers.live import DeviceSource as DeviceSource
     from drivers.live import Link as Link
     from drivers.live import LinkLost as LinkLost
@@ -37,9 +40,12 @@ if TYPE_CHECKING:
     from testbench.calibration.model import load_calibration as load_calibration
     from testbench.config.bench import open_source as open_source
     from testbench.directions import find_directions as find_directions
+    from testbench.processing.chain import HopResult as HopResult
+    from testbench.processing.settings import Settings as Settings
     from testbench.session import Session as Session
 
 _NAMES_IN = {
+    "drivers.geometry": ("Geometry",),
     "drivers.live": ("DeviceSource", "Link", "LinkLost", "LinkOptions", "Packet", "Waiting"),
     "drivers.source": ("Block", "EndOfStream", "Event", "Source", "StreamInfo"),
     "drivers.support.errors": ("BenchError", "DeviceError", "InputError", "StorageError"),
@@ -52,6 +58,8 @@ _NAMES_IN = {
     "testbench.calibration.fitting": ("calibrate",),
     "testbench.calibration.model": ("Calibration", "load_calibration"),
     "testbench.directions": ("find_directions",),
+    "testbench.processing.chain": ("HopResult",),
+    "testbench.processing.settings": ("Settings",),
     "testbench.session": ("Session",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_IN.items() for name in names}
@@ -61,7 +69,8 @@ __all__ = sorted(_MODULE_OF)
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'testbench' has no attribute {name!r}")
-    return getattr(importlib.import_module(_MODULE_OF[name]), name)
+    with explaining_clashes():
+        return getattr(importlib.import_module(_MODULE_OF[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -55,3 +55,14 @@ def listed(channels: Iterable[int]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def power_spectrum(signals: np.ndarray, lines: int) -> np.ndarray:
+    """(signals, lines), from the lowest frequency up: Welch's method with a Blackman window.
+
+    A tone shows at its own power. `scipy.signal.welch` gives the same, but importing it would hold
+    up the window's start: benchmarks/window.py has the figures.
+    """
+    window = np.blackman(lines + 1)[:-1]
+    segments = np.lib.stride_tricks.sliding_window_view(signals, lines, axis=0)[:: lines // 2]
+    return np.fft.fftshift(mean_power(np.fft.fft(segments * (window / window.sum()))), axes=-1)

@@ -2,23 +2,27 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from drivers.source import Block, EndOfStream, Source
+from drivers.source import Block, EndOfStream, Source, StreamInfo
 from drivers.support.errors import InputError
 from recordings.replay import Replay
 from testbench.acquisition.backlog import Backlog
-from testbench.acquisition.reader_thread import Acquisition
+from testbench.acquisition.playback import Playback
+from testbench.acquisition.reader_thread import Intake, ReaderThread
 from testbench.acquisition.settings_keeper import SettingsKeeper
+from testbench.acquisition.sinks import Sink, SinkThread
 from testbench.beamformers import BeamformerSet, BeamformerSpec
-from testbench.processing.chain import HopResult
+from testbench.blas import on_one_blas_thread, one_blas_thread
+from testbench.processing.chain import HopResult, Learnt
 from testbench.processing.pipeline import Pipeline
 from testbench.processing.settings import Settings
+from testbench.stream.baseband import Baseband
 from testbench.stream.description import assumed_array
 
 _BACKLOG_S = 2.0
@@ -58,10 +62,10 @@ class Session:
                     "These samples have no rate. Give --snapshots or --sample-rate-hz."
                 )
             first = None if source.live else _first_block(source)
-            self.stamper = SettingsKeeper(info, settings, first.events if first else ())
+            self._keeper = SettingsKeeper(info, settings, first.events if first else ())
             origin = source.recording.index_at(0) if isinstance(source, Replay) else None
-            with threadpool_limits(1):
-                self.pipeline = Pipeline(info, self.stamper.settings, origin)
+            with one_blas_thread():
+                self._pipeline = Pipeline(info, self.settings, origin)
                 if source.live:
                     self._rehearse()
         except BaseException:
@@ -72,9 +76,10 @@ class Session:
             backlog_s * (info.sample_rate_hz or np.inf),
         )
         self._backlog = Backlog(int(most) if source.live else 0, skips=source.live)
-        self.acquisition = Acquisition(
-            source, self.stamper.stamp, self._backlog, snapshots, seconds, first
+        self._reader = ReaderThread(
+            source, self._keeper.add_events, self._backlog, snapshots, seconds, first
         )
+        self._sinks: list[SinkThread] = []
         self._told: deque[str] = deque(maxlen=100)
         self.busy_s = 0.0
         """The time spent on results so far, by the pipeline and by whoever iterates."""
@@ -82,7 +87,25 @@ class Session:
     @property
     def settings(self) -> Settings:
         """As last set. Results follow a moment later, and carry their own."""
-        return self.stamper.settings
+        return self._keeper.settings
+
+    @property
+    def info(self) -> StreamInfo:
+        """The source's, with any retune since."""
+        return self._keeper.info
+
+    @property
+    def baseband(self) -> Baseband:
+        return self._pipeline.baseband
+
+    @property
+    def hop_snapshots(self) -> int:
+        return self._pipeline.hop_snapshots
+
+    @property
+    def intake(self) -> Intake:
+        """What has been read and recorded so far."""
+        return self._reader.intake
 
     @property
     def skipped_snapshots(self) -> int:
@@ -96,60 +119,83 @@ class Session:
     def change(self, **settings: Any) -> None:
         """Change fields of `Settings` from the next block on. After an error none has changed."""
         changed = self.settings.changed(**settings)
-        changed.check_fits(self.pipeline.info)
         tried = () if "options" in settings else self.settings.beamformers
         if fresh := [spec for spec in changed.beamformers if spec not in tried]:
             self._build(changed, fresh)  # to meet their errors here
-        self.stamper.choose(**settings)
+        self._keeper.choose(**settings)
+
+    def forget_changes(self) -> None:
+        """Follow a recording's own settings again, from its next seek."""
+        self._keeper.forget_choices()
 
     def record(self, path: str | Path, force: bool = False) -> None:
         """Record from the next block on. The beamformers start afresh there, as a replay will."""
-        self.acquisition.record(path, force)
+        self._reader.record(path, force)
 
     def stop_recording(self) -> None:
-        self.acquisition.stop_recording()
+        self._reader.stop_recording()
+
+    def outlive_recording(self) -> None:
+        """Go on if a recording fails, as a window must. Its error is then in `intake`."""
+        self._reader.stop_with_recording = False
+
+    def tap(self) -> AbstractContextManager[Iterator[Block | None]]:
+        """The raw blocks from now on, for a measurement beside the run; None while none come."""
+        return self._reader.tap()
+
+    def add_sink(self, sink: Sink) -> SinkThread:
+        """Give `sink` every result from now on. It has had them all when the iteration ends."""
+        self._sinks.append(SinkThread(sink))
+        return self._sinks[-1]
 
     def stop(self) -> None:
         """End the iteration, once what has been read is processed."""
-        self.acquisition.stop()
+        self._reader.stop()
 
     def take_notices(self) -> list[str]:
         """Warnings that have come up since the last call. Each is given once."""
-        notices, left_out = self.pipeline.notices, self.stamper.left_out
-        fresh = dict.fromkeys(notices.popleft() for _ in range(len(notices)))
+        fresh = dict.fromkeys(
+            notices.popleft()
+            for notices in (self._keeper.notices, self._pipeline.notices)
+            for _ in range(len(notices))
+        )
         taken = [text for text in fresh if text not in self._told]
         self._told.extend(taken)
-        while left_out:
-            taken.append(
-                f"The recording names {left_out.pop()}. Give it as --beamformer to run it."
-            )
         return taken
+
+    def learnt(self) -> Learnt:
+        """What all the samples so far have taught. Only the thread that iterates may ask."""
+        return self._pipeline.chain.learnt()
+
+    def covariance(self) -> tuple[np.ndarray, float]:
+        """That of the corrected samples, and the snapshots that it is worth. The same holds."""
+        beamformers = self._pipeline.chain.beamformers
+        return beamformers.covariance, beamformers.snapshots
 
     def __iter__(self) -> Iterator[HopResult]:
         return (result for result in self.poll() if result is not None)
 
-    def poll(self) -> Iterator[HopResult | None]:
+    def poll(self) -> Generator[HopResult | None, None, None]:
         """As iterating, but with a None after each tenth of a second that brings no result."""
-        # The matrices are small, and more threads would only fight over the cores.
-        with threadpool_limits(1), self:
-            self.acquisition.start()
-            while True:
-                try:
-                    blocks = self._backlog.get()
-                except EndOfStream:
-                    break
-                started, result = time.perf_counter(), None
-                for block in blocks:
-                    for result in self.pipeline.process(block):
-                        yield result
-                self.busy_s += time.perf_counter() - started
-                if result is None:
-                    yield None
-            yield from self.pipeline.finish()
-        self.acquisition.raise_error()
+        try:
+            with self:
+                self._reader.start()
+                for result in on_one_blas_thread(self._results()):
+                    if result is not None:
+                        for sink in self._sinks:
+                            sink.put(result)
+                    yield result
+                    if any(sink.error for sink in self._sinks):
+                        break
+        finally:
+            for sink in self._sinks:
+                sink.close()
+        for error in filter(None, (sink.error for sink in self._sinks)):
+            raise error
+        self._reader.raise_error()
 
     def close(self) -> None:
-        self.acquisition.close()
+        self._reader.close()
 
     def __enter__(self) -> Self:
         return self
@@ -157,15 +203,32 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _results(self) -> Iterator[HopResult | None]:
+        while True:
+            try:
+                blocks = self._backlog.get()
+            except EndOfStream:
+                break
+            started, result = time.perf_counter(), None
+            for block in blocks:
+                for result in self._pipeline.process(block):
+                    yield result
+            self.busy_s += time.perf_counter() - started
+            if not blocks and isinstance(self.source, Playback) and self.source.at_end:
+                yield from self._pipeline.finish()  # a player waits at the end
+            if result is None:
+                yield None
+        yield from self._pipeline.finish()
+
     def _build(self, settings: Settings, specs: Sequence[BeamformerSpec]) -> BeamformerSet:
         aim = settings.look_deg, settings.sector_deg
-        array = assumed_array(self.pipeline.info)
+        array = assumed_array(self.info)
         return BeamformerSet(array, specs, *aim, settings.memory, settings.beamformer_defaults)
 
     def _rehearse(self) -> None:
         """Get the beamformers' code compiled, which must not hold up a live source."""
         beamformers = self._build(self.settings, self.settings.beamformers)
-        rows = min(self.pipeline.hop_snapshots, _REHEARSED_SNAPSHOTS)
+        rows = min(self.hop_snapshots, _REHEARSED_SNAPSHOTS)
         parts = np.random.default_rng(0).standard_normal(
             (rows, 2 * self.source.info.channels), np.float32
         )

@@ -11,7 +11,7 @@ import pytest
 import testbench
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
 RUNNABLE = [
     "beamforming",
     "bench-files",

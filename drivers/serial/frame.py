@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from cobs import cobs
 
 from drivers.live import Packet
 from drivers.samples import MAX_CHANNELS, iq_type, is_iq, part_type
-from drivers.serial import cobs
 from drivers.serial.parser import Parser, Splitter
 
 VERSION = 1
@@ -55,6 +55,14 @@ def encode_frame(samples: np.ndarray, first_index: int, sample_rate_hz: float | 
     return cobs.encode(body + zlib.crc32(body).to_bytes(_CRC_BYTES, "little")) + b"\0"
 
 
+def _unstuffed(piece: bytes) -> bytes:
+    """A damaged frame may not decode at all. It is then empty, and so fails its check."""
+    try:
+        return cobs.decode(piece)
+    except cobs.DecodeError:
+        return b""
+
+
 class FrameParser(Parser):
     """Frames that follow one another without a gap come out as one packet."""
 
@@ -65,16 +73,19 @@ class FrameParser(Parser):
     def feed(self, data: bytes) -> Iterator[Packet]:
         stream = self._splitter.whole_pieces(data)
         if stream:
-            yield from self._packets(cobs.decode_all(stream))
+            yield from self._packets(stream)
         if self._splitter.overflowing:
             self.problem = _TOO_LONG
         elif data and not self.problem:
             self.problem = _DAMAGED
 
-    def _packets(self, decoded: cobs.Decoded) -> Iterator[Packet]:
-        filled = decoded.ends > decoded.starts  # spare zeros between frames are harmless
-        starts, ends = decoded.starts[filled], decoded.ends[filled]
-        good, headers, snapshots = self._check(decoded.data, starts, ends)
+    def _packets(self, stream: bytes) -> Iterator[Packet]:
+        # Spare zeros between frames are harmless.
+        frames = [_unstuffed(piece) for piece in stream.split(b"\0") if piece]
+        sizes = np.fromiter(map(len, frames), int, len(frames))
+        data, ends = np.frombuffer(b"".join(frames), np.uint8), np.cumsum(sizes)
+        starts = ends - sizes
+        good, headers, snapshots = self._check(data, starts, ends)
         damaged_before = np.diff(good, prepend=-1) > 1
 
         follows = headers["index"][1:] == (headers["index"] + snapshots.astype("u4"))[:-1]
@@ -83,7 +94,7 @@ class FrameParser(Parser):
         edges = [0, *(np.flatnonzero(~follows) + 1), len(good)] if len(good) else []
         for first, stop in pairwise(edges):
             run, header = good[first:stop], headers[first]
-            payload = _gather(decoded.data, starts[run] + _HEADER.itemsize, ends[run] - _CRC_BYTES)
+            payload = _gather(data, starts[run] + _HEADER.itemsize, ends[run] - _CRC_BYTES)
             damaged = damaged_before[first] or (first == 0 and self._damaged)
             yield Packet(
                 payload.view(_TYPES[int(header["type"])]).reshape(-1, header["channels"]),

@@ -60,7 +60,7 @@ class StatusBar(QStatusBar):
             shown = f"{status.age_s:.2f}" if status.age_s < 10 else f"{status.age_s:.0f}"
             age = (f"Age {shown} s", status.age_s > _STALE_S)
         free = "" if status.free_bytes is None else f", {with_prefix(status.free_bytes, 'B')} free"
-        taping = (
+        recording = (
             f"● Recording {with_prefix(status.recorded_bytes, 'B')}"
             if status.recording
             else "Not recording"
@@ -89,7 +89,7 @@ class StatusBar(QStatusBar):
             "lost": (lost, bool(status.lost_snapshots or status.unknown_gaps)),
             "age": age,
             "recording": (
-                taping + free,
+                recording + free,
                 bool(status.recording) and (status.free_bytes or 0) < _LOW_DISK_BYTES,
             ),
             "calibration": (

@@ -85,7 +85,7 @@ class PatternView(SteerableView):
         states = {
             "frozen": settings.frozen,
             "calibration off": settings.calibration and not settings.calibrated,
-            "recording": self.look.scale > 1 and engine and engine.session.acquisition.tape,
+            "recording": self.look.scale > 1 and engine and engine.session.intake.recorder,
         }
         return ", ".join(name for name, holds in states.items() if holds)
 

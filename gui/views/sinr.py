@@ -33,7 +33,7 @@ class SinrView(PlotView):
         engine, history = self._controller.engine, frame.history
         if engine is None:
             return
-        unit = "s" if engine.session.pipeline.baseband.sample_rate_hz else "snapshots"
+        unit = "s" if engine.session.baseband.sample_rate_hz else "snapshots"
         if engine.playback is None:
             left, self._shift = -history.span, frame.time
             self.set_label("bottom", f"Time before now ({unit})")
@@ -63,10 +63,11 @@ class SinrView(PlotView):
             optimum = {"- - optimum": canvas.theme.text} if hop.optimum_db is not None else {}
             about = f"{hop.sinr_method}: {METHODS[hop.sinr_method]}"
             method = (
-                {hop.sinr_doubt: canvas.theme.warning}
-                if hop.sinr_doubt
+                {hop.scores.doubt: canvas.theme.warning}
+                if hop.scores.doubt
                 else {about: canvas.theme.muted}
             )
             canvas.legend(method | optimum)
         elif hop.beams:
-            canvas.message(f"The SINR cannot be known. {in_window_terms(hop.no_sinr_reason)}")
+            reason = hop.scores.of(next(iter(hop.beams))).reason
+            canvas.message(f"The SINR cannot be known. {in_window_terms(reason)}")

@@ -93,12 +93,11 @@ class SpectrumView(PlotView):
     def fit(self, frame: Frame) -> None:
         if frame.spectrum is None or (engine := self._controller.engine) is None:
             return
-        pipeline = engine.session.pipeline
-        rate = pipeline.baseband.sample_rate_hz
+        rate = engine.session.baseband.sample_rate_hz
         units = {1e6: "MHz", 1e3: "kHz", 1.0: "Hz"} if rate else {1.0: "cycles per snapshot"}
         self._unit_hz = next((size for size in units if (rate or 1) >= 2 * size), 1.0)
         self.set_label("bottom", f"Offset ({units[self._unit_hz]})")
-        self.set_label("left", "Power (dBFS)" if pipeline.info.full_scale else "Power (dB)")
+        self.set_label("left", "Power (dBFS)" if engine.session.info.full_scale else "Power (dB)")
         half = (rate or 1) / 2 / self._unit_hz
         levels = np.array(list(frame.spectrum.y_db.values()))
         self.set_decibels(

@@ -1,1 +1,1 @@
-"""The threads between a source and the pipeline: reading, recording, and changes of setting."""
+"""The threads around the pipeline: reading, recording, changes of setting, and sinks."""

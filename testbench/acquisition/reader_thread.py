@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.source import Block, EndOfStream, Source
@@ -11,12 +12,31 @@ from drivers.support.errors import DeviceError, StorageError
 from testbench.acquisition.backlog import Backlog
 from testbench.acquisition.recorder_thread import RecorderThread
 from testbench.processing.pipeline import RESTART
+from testbench.stream.gaps import Losses
 
-Stamp = Callable[[Block, bool], Block]
+_TAP_BYTES = 2**27
+
+AddEvents = Callable[[Block, bool], Block]
 """Sets a block's events. The flag says that a recording begins with this block."""
 
 
-class Acquisition:
+@dataclass(frozen=True)
+class Intake:
+    """How the reading and the recording stand."""
+
+    running: bool
+    snapshots: int
+    progress: tuple[float, float | None]
+    """How much has been read and how much is to be, in the unit of whichever limit was set."""
+    losses: Losses
+    clipped_blocks: int
+    error: BaseException | None
+    """What ended the reading early."""
+    recorder: RecorderThread | None
+    recording_error: BaseException | None
+
+
+class ReaderThread:
     """Reads until the source ends, `snapshots` or `seconds` have passed, or `stop` is called.
 
     It owns the source, and closes it at the end. `backlog` is None if nothing is processed.
@@ -26,36 +46,48 @@ class Acquisition:
     def __init__(
         self,
         source: Source,
-        stamp: Stamp,
+        add_events: AddEvents,
         backlog: Backlog | None = None,
         snapshots: int | None = None,
         seconds: float | None = None,
         first: Block | None = None,
     ) -> None:
-        self.source, self.info, self._stamp, self._backlog = source, source.info, stamp, backlog
+        self.source, self.info, self._add_events, self._backlog = (
+            source,
+            source.info,
+            add_events,
+            backlog,
+        )
         self._most_snapshots, self._most_seconds = snapshots, seconds
-        self.snapshots = self.lost_snapshots = self.unknown_gaps = self.clipped_blocks = 0
+        self.snapshots = self.clipped_blocks = 0
+        self.losses = Losses()
         self.error: BaseException | None = None
-        """What ended the reading early."""
-        self.tape: RecorderThread | None = None
-        self.tape_error: BaseException | None = None
-        self.tap: Backlog | None = None
-        """While set, it gets every block too."""
-        self.stop_with_tape = True
+        self.recorder: RecorderThread | None = None
+        self.recording_error: BaseException | None = None
+        self._tap: Backlog | None = None
+        self.stop_with_recording = True
         """Whether a recording that fails ends the reading too."""
         self._already_read = first
-        self._taped: RecorderThread | None = None
+        self._last_recorder: RecorderThread | None = None
         self._first: tuple[int, float] | None = None  # index, and time on the steady clock
-        self._end_index = 0
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
 
     @property
-    def progress(self) -> tuple[float, float | None]:
-        """How much has been read and how much is to be, in the unit of whichever limit was set."""
-        if self._most_snapshots is not None or self._most_seconds is None:
-            return self.snapshots, self._most_snapshots
-        return self._seconds_read(), self._most_seconds
+    def intake(self) -> Intake:
+        progress: tuple[float, float | None] = self.snapshots, self._most_snapshots
+        if self._most_snapshots is None and self._most_seconds is not None:
+            progress = self._seconds_read(), self._most_seconds
+        return Intake(
+            self.running,
+            self.snapshots,
+            progress,
+            self.losses,
+            self.clipped_blocks,
+            self.error,
+            self.recorder,
+            self.recording_error,
+        )
 
     @property
     def running(self) -> bool:
@@ -71,15 +103,31 @@ class Acquisition:
             raise DeviceError(
                 "The source has stopped, so there is nothing to record. Open it again."
             )
-        if self.tape is not None:
-            raise StorageError(f"A recording to {self.tape.path} is under way. Stop it first.")
-        self.tape, self.tape_error = RecorderThread(path, self.info, force), None
+        if self.recorder is not None:
+            raise StorageError(f"A recording to {self.recorder.path} is under way. Stop it first.")
+        self.recorder, self.recording_error = RecorderThread(path, self.info, force), None
 
     def stop_recording(self) -> None:
-        tape, self.tape = self.tape, None
-        if tape is not None:
-            tape.close()
-            self.tape_error = tape.error
+        recorder, self.recorder = self.recorder, None
+        if recorder is not None:
+            recorder.close()
+            self.recording_error = recorder.error
+
+    @contextmanager
+    def tap(self) -> Iterator[Iterator[Block | None]]:
+        """Every block from now on; None after each wait that brings none."""
+        backlog = Backlog(_TAP_BYTES // (self.info.channels * self.info.dtype.itemsize), skips=True)
+
+        def blocks() -> Iterator[Block | None]:
+            while self.running:
+                yield next(iter(backlog.get()), None)
+            raise DeviceError("The source has stopped. Open it again.")
+
+        self._tap = backlog
+        try:
+            yield blocks()
+        finally:
+            self._tap = None
 
     def stop(self) -> None:
         """Ask the thread to end. Any thread, or a signal handler, may call this."""
@@ -100,7 +148,9 @@ class Acquisition:
         self.stop_recording()
 
     def raise_error(self) -> None:
-        if (error := self.error or (self.tape_error if self.stop_with_tape else None)) is not None:
+        if (
+            error := self.error or (self.recording_error if self.stop_with_recording else None)
+        ) is not None:
             raise error
 
     def _run(self) -> None:
@@ -121,31 +171,28 @@ class Acquisition:
                 self._backlog.close()
 
     def _take(self, block: Block) -> None:
-        restarts = any(event.kind == RESTART for event in block.events)
-        follows = self._first is not None and not restarts
         self._first = self._first or (block.first_index, time.monotonic())
         if (room := self._room(block)) <= 0:
             self.stop()
             return
         block = replace(block, samples=block.samples[:room]) if room < len(block) else block
-        if follows:
-            self.lost_snapshots += block.first_index - self._end_index
-            self.unknown_gaps += block.unknown_gap
+        self.losses.add(block, after_seek=any(event.kind == RESTART for event in block.events))
         self.snapshots += len(block)
         self.clipped_blocks += bool(block.clipped)
-        self._end_index = block.end_index
 
-        tape = self.tape
-        block = self._stamp(block, tape is not None and tape is not self._taped)
-        self._taped = tape
-        if tape is not None:
+        recorder = self.recorder
+        block = self._add_events(
+            block, recorder is not None and recorder is not self._last_recorder
+        )
+        self._last_recorder = recorder
+        if recorder is not None:
             kept = tuple(event for event in block.events if event.kind != RESTART)
-            tape.put(replace(block, events=kept))
-            if tape.error is not None:
+            recorder.put(replace(block, events=kept))
+            if recorder.error is not None:
                 self.stop_recording()
-                if self.stop_with_tape:
+                if self.stop_with_recording:
                     self.stop()
-        for backlog in (self.tap, self._backlog):
+        for backlog in (self._tap, self._backlog):
             if backlog is not None:
                 backlog.put(block)
 
@@ -161,10 +208,10 @@ class Acquisition:
 
     def _seconds_read(self) -> float:
         """By the samples' own clock, gaps included; by the wall's if their rate is not known."""
-        if self._first is None:
+        if self._first is None or self.losses.end_index is None:
             return 0.0
         if rate := self.info.sample_rate_hz:
-            return (self._end_index + 0.5 - self._first[0]) / rate
+            return (self.losses.end_index + 0.5 - self._first[0]) / rate
         return time.monotonic() - self._first[1]
 
     def _is_done(self) -> bool:

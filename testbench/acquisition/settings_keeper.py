@@ -1,11 +1,14 @@
-"""Write the settings in force into the stream, as events on its blocks."""
+"""The one owner of a session's settings. It writes them into the stream, as events on blocks."""
 
+import functools
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from drivers.source import Block, Event, StreamInfo
+from drivers.support.errors import InputError
 from testbench.processing.pipeline import RESTART
 from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
 from testbench.stream.description import assumed_array
@@ -18,7 +21,7 @@ class SettingsKeeper:
     """
 
     def __init__(
-        self, info: StreamInfo, choices: Mapping[str, Any], stored: Iterable[Event] = ()
+        self, info: StreamInfo, choices: Mapping[str, Any], stored: Sequence[Event] = ()
     ) -> None:
         """`stored` are a recording's events up to its first block."""
         scenario = info.scenario or {}
@@ -30,14 +33,21 @@ class SettingsKeeper:
         self._standing: dict[str, dict[str, Any]] = {}  # the scene and tuning as they now are
         self._started = False
         self._lock = threading.Lock()
-        self.left_out: set[str] = set()
-        """Users' own beamformers that a recording names. A file is never trusted to run code."""
+        self.notices: deque[str] = deque(maxlen=100)
+        """Warnings for the user, for whoever shows them to take out."""
+        self._first_info = self.info = info
+        """`info` is the stream as it is now tuned."""
         self.settings = self._from_scratch(stored)
+        if self._follow_tuning(stored):
+            self._drop_void_calibration()
+        self.settings.check_fits(self.info)
 
     def choose(self, **changes: Any) -> None:
         """Change settings from the next block on, for good: a recording cannot change them back."""
         with self._lock:
-            self.settings = self.settings.changed(**changes)
+            changed = self.settings.changed(**changes)
+            changed.check_fits(self.info)
+            self.settings = changed
             self._choices |= {key: getattr(self.settings, key) for key in changes}
             self._changed |= changes.keys()
 
@@ -46,7 +56,7 @@ class SettingsKeeper:
         with self._lock:
             self._choices.clear()
 
-    def stamp(self, block: Block, begins_recording: bool) -> Block:
+    def add_events(self, block: Block, begins_recording: bool) -> Block:
         if self._started and not (block.events or self._changed or begins_recording):
             return block
         with self._lock:
@@ -54,6 +64,8 @@ class SettingsKeeper:
             sought = any(event.kind == RESTART for event in others)
             if sought:
                 self._standing.clear()
+                self.info = self._first_info
+            self._follow_tuning(others)
             for event in others:
                 if event.kind in ("scene", "retune"):
                     self._standing.setdefault(event.kind, {}).update(event.data)
@@ -70,10 +82,29 @@ class SettingsKeeper:
                     self.settings = self.settings.changed(frozen=False)
                     standing = [Event(kind, dict(data)) for kind, data in self._standing.items()]
                     others, keys = [Event(RESTART), *standing], None
+            if self._drop_void_calibration() and keys is not None:
+                keys.add("calibration")
             self._started, self._changed = True, set()
             if keys is None or keys:
                 others.append(Event("settings", self.settings.as_json(keys)))
             return replace(block, events=tuple(others))
+
+    def _follow_tuning(self, events: Iterable[Event]) -> bool:
+        """Whether any of them is a retune."""
+        retunes = [event for event in events if event.kind == "retune"]
+        self.info = functools.reduce(StreamInfo.retuned, retunes, self.info)
+        return bool(retunes)
+
+    def _drop_void_calibration(self) -> bool:
+        """Whether the calibration had to go, since it no longer fits the stream."""
+        try:
+            if self.settings.calibration is not None:
+                self.settings.calibration.check_fits(self.info)
+        except InputError as error:
+            self.notices.append(f"{error} It is no longer applied.")
+            self.settings = self.settings.changed(calibration=None)
+            return True
+        return False
 
     def _from_scratch(self, events: Iterable[Event]) -> Settings:
         return Settings.checked(self._hints | self._stored(events) | self._choices)
@@ -87,7 +118,12 @@ class SettingsKeeper:
                 }
         if "beamformers" in data:
             specs = Settings.checked({"beamformers": data["beamformers"]}).beamformers
-            self.left_out |= {spec.name for spec in specs if not spec.is_builtin}
+            # A file is never trusted to run code.
+            self.notices.extend(
+                f"The recording names {spec.name}. Give it as --beamformer to run it."
+                for spec in specs
+                if not spec.is_builtin
+            )
             built_in = [spec for spec in specs if spec.is_builtin]
             data["beamformers"] = built_in if built_in or not specs else DEFAULT_BEAMFORMERS
         return data
@@ -98,7 +134,7 @@ def _broadside_deg(info: StreamInfo) -> float:
     return sum(array.scan_deg) / 2 if array.is_linear else 90.0
 
 
-def stamp_first_block(choices: Mapping[str, Any]) -> Callable[[Block, bool], Block]:
+def settings_on_first_block(choices: Mapping[str, Any]) -> Callable[[Block, bool], Block]:
     """For a plain capture, which needs no array: keep a bench file's settings for the replay."""
     events = (Event("settings", Settings.checked(choices).as_json(choices)),) if choices else ()
     return lambda block, first: replace(block, events=block.events + events) if first else block

@@ -25,22 +25,22 @@ def capture(
 ) -> None:
     """Record raw samples to HDF5, for a set length or until Ctrl-C."""
     from drivers.support.outputs import check_output
-    from testbench.acquisition.reader_thread import Acquisition
-    from testbench.acquisition.settings_keeper import stamp_first_block
+    from testbench.acquisition.reader_thread import ReaderThread
+    from testbench.acquisition.settings_keeper import settings_on_first_block
     from testbench.config.bench import Bench
 
     bench = Bench.load(source, array.description())
     check_output(output, force, bench.inputs)
-    stamp = stamp_first_block(bench.settings())
+    add_events = settings_on_first_block(bench.settings())
     opened = bench.open(fast or bool(length.snapshots), length.span())
-    acquisition = Acquisition(opened, stamp, None, length.snapshots, length.seconds_for(opened))
-    with closing(acquisition), watching(acquisition, "Recording") as tick:
-        acquisition.record(output, force)
-        acquisition.start()
-        while acquisition.running:
-            acquisition.wait(0.1)
+    reader = ReaderThread(opened, add_events, None, length.snapshots, length.seconds_for(opened))
+    with closing(reader), watching(reader, "Recording") as tick:
+        reader.record(output, force)
+        reader.start()
+        while reader.running:
+            reader.wait(0.1)
             tick([])
-    acquisition.raise_error()
-    if not acquisition.snapshots:
+    reader.raise_error()
+    if not reader.snapshots:
         raise DeviceError(f"No samples came from {source}, so nothing was recorded.")
     show_recording(output, as_json)

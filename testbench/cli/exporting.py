@@ -20,6 +20,7 @@ def export(
             "--output",
             "-o",
             help="Samples: .sigmf-meta, .sigmf, .mat, .npy or .wav. Weights and SINR: .csv.",
+            metavar="FILE",
         ),
     ],
     calibration: CalibrationFlags,

@@ -17,6 +17,14 @@ SOURCE_HELP = (
     "zmq:tcp://HOST:PORT?channels=N or audio:DEVICE."
 )
 
+# Spelt out, so that --help loads nothing; a test holds it to `BEAMFORMERS`. The \b keeps the lines.
+BEAMFORMER_NAMES = """
+
+\b
+rcb-mjio-rls, rcb-mjio-sg, reconstruct,
+mvdr-mjio-rls, mvdr-mjio-sg, rcb, rcb-krylov,
+mvdr, mvdr-sg, mvdr-krylov, das"""
+
 SourceArgument = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an output that already exists.")]
@@ -29,7 +37,8 @@ Scheduler = Annotated[
     typer.Option(help="Use this Dask scheduler and not the local cores.", metavar="ADDRESS"),
 ]
 Workers = Annotated[
-    int | None, typer.Option(help="How many local cores to use (all by default).", min=1)
+    int | None,
+    typer.Option(help="How many local cores to use (all by default).", metavar="N", min=1),
 ]
 
 

@@ -53,7 +53,9 @@ class ReadingFlags:
 
 def import_files(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The files to read.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The recording to write.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The recording to write.", metavar="FILE")
+    ],
     reading: ReadingFlags,
     array: ArrayFlags,
     force: Force = False,

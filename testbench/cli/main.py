@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from drivers.support.errors import BenchError
+from testbench.clashes import NameClashError
 from testbench.cli.flags import with_flag_groups
+from testbench.cli.help import PlainCommand, PlainGroup
 from testbench.cli.output import complain
 
 # Command, the module in this package that holds it, and its function there.
@@ -48,15 +50,15 @@ def _top_level(
 
 def make_app() -> typer.Typer:
     app = typer.Typer(
+        cls=PlainGroup,
         callback=_top_level,
-        no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name, module, function in _COMMANDS:
         command = getattr(importlib.import_module(f"testbench.cli.{module}"), function)
-        app.command(name)(with_flag_groups(command))
+        app.command(name, cls=PlainCommand)(with_flag_groups(command))
     return app
 
 
@@ -66,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # a ° must not stop an ASCII terminal
     try:
         make_app()(arguments, prog_name="testbench")
-    except BenchError as error:
+    except (BenchError, NameClashError) as error:
         complain(str(error))
         sys.exit(1)
     except OSError as error:

@@ -14,7 +14,12 @@ def recover(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="It is only read.")],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="The copy to write (NAME-recovered.h5 by default)."),
+        typer.Option(
+            "--output",
+            "-o",
+            help="The copy to write (NAME-recovered.h5 by default).",
+            metavar="FILE",
+        ),
     ] = None,
     force: Force = False,
     as_json: Json = False,

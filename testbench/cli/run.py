@@ -87,7 +87,7 @@ def run(
     session = Session(
         source, seconds=length.seconds_for(source), snapshots=length.snapshots, **chosen
     )
-    with session, watching(session.acquisition, "Beamforming") as tick:
+    with session, watching(session, "Beamforming") as tick:
         if record:
             session.record(record, force)
         outcome = run_to_end(session, output, force, tick)
@@ -110,9 +110,16 @@ def show_outcome(outcome: "Outcome", as_json: bool) -> None:
     for title, beam in summary["beamformers"].items():
         sinr, tracked = scores.sinr.get(title), beam["tracked_deg"]
         reading = (str(sinr), _METHODS[sinr.method]) if sinr else ("unknown", "")
-        rows.append((title, *reading, "" if tracked is None else f"{tracked:.1f}°"))
+        aimed = f" (at {beam['look_deg']:g}°)" * (beam["look_deg"] != summary["look_deg"])
+        rows.append(
+            (
+                title + aimed * ("look_deg" not in title),
+                *reading,
+                "" if tracked is None else f"{tracked:.1f}°",
+            )
+        )
     if scores.optimum_db is not None:
-        rows.append(("optimum", f"{scores.optimum_db:.1f} dB", rows[0][2], ""))
+        rows.append(("optimum", f"{scores.optimum_db:.1f} dB", "", ""))
     table(("Beamformer", "SINR", "Method", "Source found at"), rows, right=(1, 3))
     if summary["no_sinr_reason"]:
         say(f"\nThe SINR cannot be known. {summary['no_sinr_reason']}")

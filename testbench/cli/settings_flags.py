@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from drivers.support.errors import InputError
+from testbench.cli.flags import BEAMFORMER_NAMES
 
 
 def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -52,7 +53,7 @@ class SettingsFlags:
         _flag(
             _BEAMS,
             "One to run, as NAME or 'NAME?rank=3'; repeat for more. "
-            "By default, rcb-mjio-rls and das.",
+            f"The default is the first and the last of these:{BEAMFORMER_NAMES}",
             "NAME",
             "--beamformer",
             "-b",
@@ -94,7 +95,10 @@ class SettingsFlags:
     no_injection: Annotated[
         bool,
         _flag(
-            _INJECT, "Leave out what the recording or bench file injects.", None, "--no-injection"
+            _INJECT,
+            "Do not add the signals that the recording or the bench file would inject.",
+            None,
+            "--no-injection",
         ),
     ] = False
 

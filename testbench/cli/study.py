@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from testbench.cli import output
-from testbench.cli.flags import Force, Json, Scheduler, Workers
+from testbench.cli.flags import BEAMFORMER_NAMES, Force, Json, Scheduler, Workers
 
 if TYPE_CHECKING:
     from testbench.studies.running import ExperimentResult
@@ -33,7 +33,10 @@ def study(
     seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="The random seed.")] = None,
     beamformer: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Compare these and not the study's own. Repeat it."),
+        typer.Option(
+            metavar="NAME",
+            help=f"Compare this one, not the study's own. Repeat it for more:{BEAMFORMER_NAMES}",
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -15,8 +15,9 @@ from testbench.cli.output import note, progress_bar, warn
 
 if TYPE_CHECKING:
     from drivers.source import Block, Source
-    from testbench.acquisition.reader_thread import Acquisition
+    from testbench.acquisition.reader_thread import ReaderThread
     from testbench.config.bench import Bench, Span
+    from testbench.session import Session
     from testbench.stream.captures import Capture
 
 Fast = Annotated[
@@ -92,18 +93,18 @@ def told_blocks(source: "Source") -> Iterator["Block"]:
 
 
 @contextmanager
-def watching(acquisition: "Acquisition", label: str) -> Iterator[Callable[[list[str]], None]]:
+def watching(reader: "ReaderThread | Session", label: str) -> Iterator[Callable[[list[str]], None]]:
     """Give a function to call often, which moves the bar and passes on the status and warnings."""
     from recordings.replay import Replay
 
-    source, tell = acquisition.source, _status_teller(acquisition.source)
+    source, tell = reader.source, _status_teller(reader.source)
     stored = source.recording.snapshots if isinstance(source, Replay) else None
-    if acquisition.progress[1] is None and stored is None:
+    if reader.intake.progress[1] is None and stored is None:
         note("Press Ctrl-C to stop.")
-    with stopping_on_signals(acquisition.stop), progress_bar(label) as progress:
+    with stopping_on_signals(reader.stop), progress_bar(label) as progress:
 
         def tick(warnings: list[str]) -> None:
-            done, total = acquisition.progress
+            done, total = reader.intake.progress
             progress(done, total or stored)
             tell()
             for warning in warnings:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from drivers.support.errors import StorageError
+from testbench.clashes import check_is_ours
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Json
 from testbench.cli.output import note, say, warn
 from testbench.cli.run import show_outcome
@@ -22,6 +23,7 @@ def gui(
     source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCE_HELP)] = None,
 ) -> None:
     """Open the window: live beampatterns and SINR, the calibration wizard, and replay."""
+    check_is_ours("gui")
     from drivers.support.text import existing_file
     from gui.launch import open_window
     from testbench.config.bench import Bench
@@ -54,6 +56,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Calibrate an emulated array, then null three interferers live, recording all the while."""
+    check_is_ours("gui")
     from contextlib import closing
 
     from drivers.support.outputs import unused_name
@@ -87,7 +90,7 @@ def demo(
             with stopping_on_signals(engine.session.stop):
                 engine.start()
                 engine.wait(seconds or _HEADLESS_S)
-    if (fault := engine.error or engine.session.acquisition.tape_error) is not None:
+    if (fault := engine.error or engine.session.intake.recording_error) is not None:
         raise fault
 
     files = {

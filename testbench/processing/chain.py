@@ -7,10 +7,13 @@ import numpy as np
 
 from drivers.emulator.scenario import Scenario
 from testbench.arrays import Array
-from testbench.beamformers import BeamformerSet
+from testbench.beamformers import Beamformer, BeamformerSet
 from testbench.calibration.correction import Correction
+from testbench.directions.sector import Sector
+from testbench.numerics import wrap_deg
 from testbench.processing.injection import Injector
 from testbench.processing.settings import Settings
+from testbench.sinr.aims import Scorers
 from testbench.sinr.model import ModelScorer
 from testbench.sinr.on_off import OnOffScorer
 from testbench.sinr.scores import Method, Observation, Scorer, Scores, Sinr
@@ -30,10 +33,15 @@ class Beam:
     """(snapshots,): `wᴴ x`."""
     sinr: Sinr | None
     tracked_deg: float | None
+    look_deg: float
+    """Its own aim, which is the session's unless its options say otherwise."""
+    sector_deg: float
 
 
 @dataclass(frozen=True)
 class HopResult:
+    """What the beamformers made of one hop. Its arrays are the caller's to keep."""
+
     first_index: int
     """In the baseband stream."""
     time_s: float
@@ -46,9 +54,29 @@ class HopResult:
     settings: Settings
     beams: Mapping[str, Beam]
     sinr_method: Method
-    optimum_db: float | None
-    no_sinr_reason: str
-    sinr_doubt: str
+    scores: Scores
+    dead_channels: tuple[int, ...]
+    correction: Correction
+    scenario: Scenario | None
+    """The emulator's scene, if these are its own samples."""
+
+    @property
+    def optimum_db(self) -> float | None:
+        return self.scores.optimum_db
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """Where a chain stands after its last hop."""
+
+    settings: Settings
+    calibrated: bool
+    beams: Mapping[str, Beam]
+    """With the newest weights, which have no output yet."""
+    scores: Scores | None
+    """Of those weights, if the method needs no fresh samples."""
+    dead_channels: tuple[int, ...]
+    non_finite_snapshots: int
 
 
 class Chain:
@@ -77,7 +105,7 @@ class Chain:
         self._injected_aligner = self.correction.aligner()
         self._injector = Injector(self.correction, sample_rate_hz)
         self._held: dict[str, np.ndarray] = {}
-        self.scorer = self._new_scorer()
+        self._scorers = self._new_scorers()
 
     def can_follow(self, settings: Settings) -> bool:
         """Whether what has been learnt still holds under `settings`."""
@@ -92,17 +120,34 @@ class Chain:
         self.beamformers.select(settings.beamformers, settings.beamformer_defaults)
         self.beamformers.steer(settings.look_deg, settings.sector_deg)
         self.settings, self._scenario = settings, scenario
-        self.scorer = self._new_scorer()
+        self._scorers = self._new_scorers()
 
     @property
     def weights(self) -> dict[str, np.ndarray]:
         """For the uncalibrated channels, from all the data so far unless they are frozen."""
         held = self._held if self.settings.frozen else {}
         self._held = {
-            title: held[title] if title in held else self.correction.channel_weights(member.weights)
-            for title, member in self.beamformers.members.items()
+            title: held[title]
+            if title in held
+            else self.correction.channel_weights(self.beamformers.weights_of(title))
+            for title in self.beamformers.members
         }
-        return self._held
+        return {title: weights.copy() for title, weights in self._held.items()}
+
+    def learnt(self) -> Learnt:
+        weights, members = self.weights, self.beamformers.members
+        beams = {
+            title: Beam(weights[title], np.empty(0), None, each.tracked_deg, *_aim_of(each))
+            for title, each in members.items()
+        }
+        return Learnt(
+            self.settings,
+            self.correction.applied,
+            beams,
+            self._scorers.score_again(weights),
+            self.beamformers.dead_channels,
+            self.beamformers.skipped_snapshots,
+        )
 
     def inherit(self, old: "Chain") -> None:
         """Frozen weights are for the raw channels, and so outlast a change of calibration."""
@@ -121,7 +166,7 @@ class Chain:
             outputs = dict(zip(weights, stacked.conj() @ samples.T, strict=True))
         self.beamformers.update(self.correction.correct(samples))
         dead = self.beamformers.dead_channels
-        scores: Scores = self.scorer.score(
+        scores = self._scorers.score(
             Observation(samples, injected, first_index, hop.after_gap, weights, outputs, dead)
         )
         return HopResult(
@@ -132,13 +177,20 @@ class Chain:
             hop.clipped,
             self.settings,
             {
-                title: Beam(weights[title], outputs[title], scores.sinr.get(title), tracked[title])
-                for title in weights
+                title: Beam(
+                    weights[title],
+                    outputs[title],
+                    scores.sinr.get(title),
+                    tracked[title],
+                    *_aim_of(member),
+                )
+                for title, member in self.beamformers.members.items()
             },
-            self.scorer.method,
-            scores.optimum_db,
-            scores.reason,
-            scores.doubt,
+            self._scorers.main.method,
+            scores,
+            dead,
+            self.correction,
+            self._scenario,
         )
 
     def _prepare(self, hop: Hop) -> tuple[np.ndarray, np.ndarray | None, int]:
@@ -161,7 +213,27 @@ class Chain:
             injected = injected if len(injected) else None
         return samples, injected, end - self._aligner.margin - len(samples)
 
-    def _new_scorer(self) -> Scorer:
+    def _new_scorers(self) -> Scorers:
+        main = self._main_scorer()
+        own = {
+            title: self._own_scorer(main, each) for title, each in self.beamformers.members.items()
+        }
+        return Scorers(main, {title: each for title, each in own.items() if each is not main})
+
+    def _own_scorer(self, main: Scorer, member: Beamformer) -> Scorer:
+        """`main`, unless this beamformer's own aim may hold another source."""
+        settings, aim = self.settings, _aim_of(member)
+        if aim == (settings.look_deg, settings.sector_deg):
+            return main
+        apart_deg = abs(wrap_deg(member.look_deg - settings.look_deg))
+        if main.method == "truth" and self._scenario is not None and apart_deg:
+            return TruthScorer(self._scenario, self._aligner, Sector.around(member.array, *aim))
+        # A tone, or a capture with the source off, tells of the run's own wanted source alone.
+        if main.method != "model" and apart_deg <= max(member.sector_deg, settings.sector_deg):
+            return main
+        return ModelScorer(self.correction, *aim, self._rate)
+
+    def _main_scorer(self) -> Scorer:
         settings, rate = self.settings, self._rate
         method = settings.sinr_method(has_truth=self._scenario is not None)
         if method == "truth" and self._scenario is not None:
@@ -173,3 +245,7 @@ class Chain:
             aligner, off = self.correction.aligner(), settings.source_off.samples
             return OnOffScorer(aligner.push(off) if aligner else off, rate)
         return ModelScorer(self.correction, settings.look_deg, settings.sector_deg, rate)
+
+
+def _aim_of(member: Beamformer) -> tuple[float, float]:
+    return member.look_deg, member.sector_deg

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 
 from drivers.emulator.scenario import Scenario
 from drivers.source import Block, Event, StreamInfo
-from drivers.support.errors import InputError
 from testbench.processing.chain import Chain, HopResult
 from testbench.processing.settings import Settings
 from testbench.stream.baseband import Baseband
@@ -25,14 +24,14 @@ class Pipeline:
     """Cuts blocks into hops, passes them down a `Chain`, and obeys the events in the stream.
 
     Every change arrives as an event on a block and ends the hop before it. A recording holds the
-    same blocks and events, and so gives the same results.
+    same blocks and events, and so gives the same results. It decides nothing about the settings:
+    they come checked from the `SettingsKeeper`.
     """
 
     chain: Chain
 
     def __init__(self, info: StreamInfo, settings: Settings, origin: int | None = None) -> None:
         """`origin` is the index at which time is zero; by default, that of the first block."""
-        settings.check_fits(info)
         self._first_info = info
         self.notices: deque[str] = deque(maxlen=100)
         """Warnings for the user, for whoever shows them to take out."""
@@ -119,12 +118,6 @@ class Pipeline:
                 self.scenario = self.scenario.changed(sources=event.data["sources"])
             elif event.kind == "retune":
                 self.info, retuned = self.info.retuned(event), True
-        if settings.calibration is not None:
-            try:
-                settings.calibration.check_fits(self.info)
-            except InputError as error:
-                self.notices.append(f"{error} It is no longer applied.")
-                settings = settings.changed(calibration=None)
         if retuned or not self.chain.can_follow(settings):
             self._renew_chain(settings)
         else:

@@ -105,7 +105,7 @@ def _export_run(bench: Bench, names: list[str], target: _Target, span: Span) -> 
 
         def tick(new: list[str]) -> None:
             notices.extend(new)
-            target.progress(session.acquisition.progress[0], total)
+            target.progress(session.intake.progress[0], total)
 
         outcome = run_to_end(session, scratch, tick=tick)
         with open_results(scratch) as stored:

@@ -1,16 +1,16 @@
 """What a run came to: each beamformer's settled SINR and last weights, and what went wrong."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from testbench.beamformers import BeamformerSet
 from testbench.numerics import listed, wrap_deg
-from testbench.processing.chain import HopResult
+from testbench.processing.chain import Beam, HopResult
 from testbench.session import Session
+from testbench.sinr.aims import joined
 from testbench.sinr.scores import Scores, Sinr
 
 _MOST_HOPS_AVERAGED = 64
@@ -29,8 +29,7 @@ class Settling:
         if hop.settings is not self._settings:
             self._settings, self._since_change = hop.settings, 0
         self.hops += 1
-        sinr = {title: beam.sinr for title, beam in hop.beams.items() if beam.sinr is not None}
-        self.add_scores(Scores(sinr, hop.optimum_db, hop.no_sinr_reason, hop.sinr_doubt))
+        self.add_scores(hop.scores)
 
     def add_scores(self, scores: Scores) -> None:
         self._recent.append(scores)
@@ -40,16 +39,21 @@ class Settling:
         if not self._recent:
             return Scores(reason="There were no samples.")
         last = list(self._recent)[-max(1, self._since_change // 4) :]
-        sinr = {}
-        for title in {title for scores in last for title in scores.sinr}:
-            readings = [scores.sinr[title] for scores in last if title in scores.sinr]
-            if 2 * len(readings) >= len(last):  # a reading now and then is chance
-                bounds = [reading.bound for reading in readings]
-                mean_db = float(np.mean([reading.db for reading in readings]))
-                sinr[title] = Sinr(mean_db, readings[-1].method, max(bounds, key=bounds.count))
-        best = [scores.optimum_db for scores in last if scores.optimum_db is not None]
-        reason = next((scores.reason for scores in reversed(last) if scores.reason), "")
-        return Scores(sinr, float(np.mean(best)) if best and sinr else None, reason, last[-1].doubt)
+        own = {title: _mean([each.of(title) for each in last]) for title in last[-1].elsewhere}
+        return joined(_mean(last), own)
+
+
+def _mean(hops: list[Scores]) -> Scores:
+    sinr = {}
+    for title in {title for scores in hops for title in scores.sinr}:
+        readings = [scores.sinr[title] for scores in hops if title in scores.sinr]
+        if 2 * len(readings) >= len(hops):  # a reading now and then is chance
+            bounds = [reading.bound for reading in readings]
+            mean_db = float(np.mean([reading.db for reading in readings]))
+            sinr[title] = Sinr(mean_db, readings[-1].method, max(bounds, key=bounds.count))
+    best = [scores.optimum_db for scores in hops if scores.optimum_db is not None]
+    reason = next((scores.reason for scores in reversed(hops) if scores.reason), "")
+    return Scores(sinr, float(np.mean(best)) if best and sinr else None, reason, hops[-1].doubt)
 
 
 @dataclass(frozen=True)
@@ -67,50 +71,53 @@ class Outcome:
 
 def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()) -> Outcome:
     """Call this once the session has ended."""
-    chain, taken = session.pipeline.chain, session.acquisition
-    weights = chain.weights
-    if (again := chain.scorer.score_again(weights)) is not None and settling.hops:
-        settling.add_scores(again)
+    learnt, intake = session.learnt(), session.intake
+    if learnt.scores is not None and settling.hops:
+        settling.add_scores(learnt.scores)
     scores = settling.settled()
     beamformers = {}
-    for title, member in chain.beamformers.members.items():
+    for title, beam in learnt.beams.items():
         sinr = scores.sinr.get(title)
         beamformers[title] = {
+            "look_deg": beam.look_deg,
+            "sector_deg": beam.sector_deg,
             "sinr_db": sinr and sinr.db,
             "sinr_method": sinr and sinr.method,
             "sinr_bound": sinr and sinr.bound,
-            "tracked_deg": member.tracked_deg,
-            "weights": weights[title],
+            "optimum_sinr_db": scores.of(title).optimum_db,
+            "no_sinr_reason": None if sinr else scores.of(title).reason,
+            "tracked_deg": beam.tracked_deg,
+            "weights": beam.weights,
         }
+    reasons = [scores.of(title).reason for title in beamformers if title not in scores.sinr]
+    info = session.source.info
     summary = {
-        "source": taken.info.origin,
-        "channels": taken.info.channels,
-        "snapshots": taken.snapshots,
-        "sample_rate_hz": taken.info.sample_rate_hz,
+        "source": info.origin,
+        "channels": info.channels,
+        "snapshots": intake.snapshots,
+        "sample_rate_hz": info.sample_rate_hz,
         "hops": settling.hops,
-        "look_deg": chain.settings.look_deg,
-        "sector_deg": chain.settings.sector_deg,
-        "calibrated": chain.correction.applied,
+        "look_deg": learnt.settings.look_deg,
+        "sector_deg": learnt.settings.sector_deg,
+        "calibrated": learnt.calibrated,
         "beamformers": beamformers,
         "optimum_sinr_db": scores.optimum_db,
-        "no_sinr_reason": scores.reason if len(scores.sinr) < len(beamformers) else None,
+        "no_sinr_reason": " ".join(dict.fromkeys(reasons)) or None,
         "skipped_snapshots": session.skipped_snapshots,
-        "lost_snapshots": taken.lost_snapshots,
-        "gaps_of_unknown_length": taken.unknown_gaps,
-        "clipped_blocks": taken.clipped_blocks,
-        "non_finite_snapshots": chain.beamformers.skipped_snapshots,
-        "dead_channels": chain.beamformers.dead_channels,
+        "lost_snapshots": intake.losses.snapshots,
+        "gaps_of_unknown_length": intake.losses.unknown_gaps,
+        "clipped_blocks": intake.clipped_blocks,
+        "non_finite_snapshots": learnt.non_finite_snapshots,
+        "dead_channels": learnt.dead_channels,
     }
-    faults = (
-        _faults(summary) + _at_sector_edge(chain.beamformers) + [scores.doubt] * bool(scores.doubt)
-    )
+    faults = _faults(summary) + _at_sector_edge(learnt.beams) + [scores.doubt] * bool(scores.doubt)
     return Outcome(summary | {"warnings": [*notices, *faults]}, scores, faults)
 
 
-def _at_sector_edge(beamformers: BeamformerSet) -> list[str]:
+def _at_sector_edge(beams: Mapping[str, Beam]) -> list[str]:
     pinned = [
         title
-        for title, each in beamformers.members.items()
+        for title, each in beams.items()
         if each.tracked_deg is not None
         and abs(wrap_deg(each.tracked_deg - each.look_deg)) > 0.995 * each.sector_deg > 0
     ]

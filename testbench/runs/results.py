@@ -10,6 +10,7 @@ import numpy as np
 
 from drivers.source import StreamInfo
 from drivers.support.outputs import new_file
+from testbench.acquisition.sinks import Sink
 from testbench.processing.chain import HopResult
 
 FORMAT = "array-testbench results"
@@ -21,7 +22,7 @@ _BUFFER_HOPS = 1024
 _CHUNK_BYTES = 2**16
 
 
-class ResultsWriter:
+class ResultsWriter(Sink):
     """Appends hops to an open file, many at a time."""
 
     def __init__(self, file: h5py.File, info: StreamInfo, sample_rate_hz: float | None) -> None:
@@ -36,7 +37,7 @@ class ResultsWriter:
         self._waiting: dict[str, list[np.ndarray]] = defaultdict(list)
         self._waiting_bytes = self._hops = 0
 
-    def add(self, hop: HopResult) -> None:
+    def write(self, hop: HopResult) -> None:
         self._put("hops/first_index", [hop.first_index], np.int64)
         self._put("hops/snapshots", [len(hop.samples)], np.int64)
         self._put("hops/time_s", [hop.time_s], float)
@@ -53,6 +54,9 @@ class ResultsWriter:
                 f"{group}/sinr_bound", [_BOUNDS[beam.sinr.bound if beam.sinr else None]], "i1"
             )
             self._put(f"{group}/tracked_deg", [beam.tracked_deg], float)
+            self._put(f"{group}/look_deg", [beam.look_deg], float)
+            self._put(f"{group}/optimum_db", [hop.scores.of(title).optimum_db], float)
+            self._put(f"{group}/sinr_method", [beam.sinr.method if beam.sinr else ""], "S8")
         self._hops += 1
         if self._waiting_bytes > _BUFFER_BYTES or self._hops % _BUFFER_HOPS == 0:
             self.flush()

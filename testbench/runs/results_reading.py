@@ -107,9 +107,15 @@ class Results:
                     )
 
     def _columns(self, title: str, *names: str) -> list[np.ndarray]:
-        """Of `/hops`, for the hops in which this beamformer ran."""
-        ran = self._dataset(self._groups[title], "hop")[()]
-        return [self._dataset(self._hops, name)[()][ran] for name in names]
+        """For the hops in which this beamformer ran: its own, or else those of `/hops`."""
+        group = self._groups[title]
+        ran = self._dataset(group, "hop")[()]
+        return [
+            self._dataset(group, name)[()]
+            if name in group
+            else self._dataset(self._hops, name)[()][ran]
+            for name in names
+        ]
 
     def _dataset(self, group: h5py.Group, name: str) -> h5py.Dataset:
         return hdf5.own_dataset(group, name, max_bytes=self._path.stat().st_size)

@@ -1,18 +1,50 @@
 """Run a session to its end, alone or as one of many recordings."""
 
+from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from drivers.support.errors import BenchError, InputError
+from testbench.blas import one_blas_thread
 from testbench.config.bench import Bench, Span
 from testbench.config.bench_files import NAMING_FILES
+from testbench.processing.chain import HopResult
 from testbench.runs.outcome import Outcome, Settling, outcome_of
 from testbench.runs.results import write_results
 from testbench.session import Session
 from testbench.stream.description import Description
+
+Watcher = Callable[[HopResult | None, list[str]], None]
+"""Called with each result and any new warnings, and with None ten times a second if none comes."""
+
+
+class Run:
+    """The one loop over a session's results, for the commands and the window alike."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self._settling = Settling()
+        self._notices: deque[str] = deque(maxlen=1000)
+
+    @property
+    def hops(self) -> int:
+        return self._settling.hops
+
+    def to_end(self, watcher: Watcher) -> None:
+        with one_blas_thread(), closing(self.session.poll()) as results:
+            for hop in results:
+                if hop is not None:
+                    self._settling.add(hop)
+                self._notices += (new := self.session.take_notices())
+                watcher(hop, new)
+
+    def outcome(self) -> Outcome:
+        """Call this once the session has ended."""
+        with one_blas_thread():
+            return outcome_of(self.session, self._settling, self._notices)
 
 
 def run_to_end(
@@ -22,32 +54,24 @@ def run_to_end(
     tick: Callable[[list[str]], None] = lambda notices: None,
 ) -> Outcome:
     """`tick` is called at least ten times a second, with any new warnings."""
-    settling, notices, fault = Settling(), [], None
+    run, fault = Run(session), None
     with session, ExitStack() as stack:
-        writer = None
         if results is not None:
-            rate = session.pipeline.baseband.sample_rate_hz
+            rate = session.baseband.sample_rate_hz
             writer = stack.enter_context(write_results(results, session.source.info, rate, force))
+            session.add_sink(writer)
         try:
-            for hop in session.poll():
-                if hop is not None:
-                    settling.add(hop)
-                    if writer is not None:
-                        writer.add(hop)
-                notices += (new := session.take_notices())
-                tick(new)
+            run.to_end(lambda hop, notices: tick(notices))
         except BenchError as error:
-            if not settling.hops or error not in (
-                session.acquisition.error,
-                session.acquisition.tape_error,
-            ):
+            intake = session.intake
+            if not run.hops or error not in (intake.error, intake.recording_error):
                 raise
             fault = error  # the device or the disk gave up, but the results so far are good
-        if not settling.hops:
+        if not run.hops:
             raise InputError(f"{session.source.info.origin} gave too few samples to beamform.")
     if fault is not None:
         raise fault
-    return outcome_of(session, settling, notices)
+    return run.outcome()
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,11 @@ class Scores:
     """Why there is no SINR, if there is none."""
     doubt: str = ""
     """Why there is one, but it may be of the wrong signal."""
+    elsewhere: Mapping[str, "Scores"] = field(default_factory=dict)
+    """By title, the optimum and the reason for each beam that is aimed at another source."""
+
+    def of(self, title: str) -> "Scores":
+        return self.elsewhere.get(title, self)
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,23 @@ from drivers.emulator.hardware import Hardware
 from drivers.emulator.scenario import Scenario
 from drivers.emulator.truth import truth_over
 from testbench.calibration.correction import Aligner
+from testbench.directions.sector import Sector
+from testbench.numerics import wrap_deg
 from testbench.sinr.mixture import Mixture, fewest_columns
 from testbench.sinr.scores import Observation, Scorer, Scores
+
+_NONE_THERE = "The emulator has no source in this beam. Check its look_deg."
+_IN_THE_BEAM = 0.5  # the squared correlation at the edge of the main lobe
 
 
 class TruthScorer(Scorer):
     method = "truth"
 
-    def __init__(self, scenario: Scenario, aligner: Aligner | None) -> None:
+    def __init__(
+        self, scenario: Scenario, aligner: Aligner | None, aim: Sector | None = None
+    ) -> None:
+        """With `aim`, the wanted source is the one that lies there, whatever the scenario says."""
+        self._aim = aim
         self._scenario, self._hardware, self._aligner = scenario, Hardware(scenario), aligner
         self._is_still = not self._hardware.drift_deg_s.any() and not any(
             source.top_speed_deg_s or source.on_s or source.off_s for source in scenario.sources
@@ -35,14 +44,34 @@ class TruthScorer(Scorer):
 
     def score_again(self, weights: Mapping[str, np.ndarray]) -> Scores:
         if self._mixture is None or not self._mixture.wanted.any():
-            return Scores(reason="No wanted source is on.")
+            return Scores(reason=_NONE_THERE if self._aim else "No wanted source is on.")
         return self._mixture.scores(weights, self.method, 1e-20, np.inf)
 
     def _scene_over(self, start: int, stop: int) -> Mixture:
-        truth = truth_over(self._scenario, self._hardware, start, stop, self._aligner is not None)
+        scenario = self._scenario
+        if self._aim is not None:
+            scenario = _wanting(scenario, self._aim, (start + stop) / 2 / scenario.sample_rate_hz)
+        truth = truth_over(scenario, self._hardware, start, stop, self._aligner is not None)
         columns, noise_power = truth.columns, truth.noise_power
         if self._aligner is not None:
             lines, line_of_column = np.unique(truth.frequency, return_inverse=True)
             columns = columns * self._aligner.response(lines)[:, line_of_column]
             noise_power = noise_power * self._aligner.noise_gain
         return Mixture(columns[:, truth.is_wanted], columns[:, ~truth.is_wanted], noise_power)
+
+
+def _wanting(scenario: Scenario, aim: Sector, time_s: float) -> Scenario:
+    """The same, wanting the source in the sector's main lobe: the nearest, if there are several."""
+    array, look_deg = aim.array, aim.angles_deg[len(aim.angles_deg) // 2]
+    ranks = {}
+    for source in scenario.sources:
+        if not source.splitter and source.is_on(time_s):
+            angle_deg = float(source.angle_at(time_s))
+            likeness = np.abs(array.steering(angle_deg).conj() @ aim.steering / array.channels) ** 2
+            if likeness.max() > _IN_THE_BEAM:
+                off_deg = abs(wrap_deg(array.folded(angle_deg) - array.folded(look_deg)))
+                inside = off_deg <= aim.angles_deg[-1] - look_deg
+                ranks[source.name] = (not (inside and source.wanted), float(off_deg))
+    name = min(ranks, key=ranks.__getitem__, default=None)
+    sources = [each.model_copy(update={"wanted": each.name == name}) for each in scenario.sources]
+    return scenario.model_copy(update={"sources": tuple(sources)})

@@ -12,6 +12,7 @@ from testbench.stream.description import UndescribedError
 _DEFAULT_BAND_SHARE = 0.1  # of the carrier: narrow enough for one steering vector to hold
 _OVERSAMPLING = 1.5
 _FILTER_FRAMES = 16
+_KAISER_BETA = 8.2  # Kaiser's rule, 0.1102 (A - 8.7), for a stop band that is A = 83 dB down
 _MAX_DECIMATION = 2**16
 
 
@@ -35,7 +36,9 @@ class Downconverter:
         self._cycles = centre_hz / sample_rate_hz
         lag = np.arange(_FILTER_FRAMES * self.decimation)
         middle = len(lag) // 2
-        taps = np.sinc((lag - middle) / self.decimation) * np.kaiser(len(lag) + 1, 8.2)[:-1]
+        taps = (
+            np.sinc((lag - middle) / self.decimation) * np.kaiser(len(lag) + 1, _KAISER_BETA)[:-1]
+        )
         taps = (1 + real) * taps / taps.sum() * np.exp(-2j * np.pi * self._cycles * lag)
         by_frame = taps.reshape(_FILTER_FRAMES, self.decimation)
         self._taps = np.vstack([by_frame.real, by_frame.imag])

@@ -48,7 +48,7 @@ class Sweep(Model):
 
 
 @dataclass(frozen=True)
-class Run:
+class SweepPass:
     """One pass over a trial's snapshots, with the SINR read at each of `stops`."""
 
     scene: Scene
@@ -86,16 +86,18 @@ class Experiment(Model):
     def titles(self) -> list[str]:
         return [OPTIMUM, *(spec.title for spec in self.beamformers)]
 
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[SweepPass]:
         """What each trial does. Their stops, end to end, are the points of the sweep."""
         if self.sweep is None:
-            return [Run(self.scene, {}, [self.snapshots])]
+            return [SweepPass(self.scene, {}, [self.snapshots])]
         quantity, values = self.sweep.quantity, self.sweep.values
         if quantity == "snapshots":
-            return [Run(self.scene, {}, [int(value) for value in values])]
+            return [SweepPass(self.scene, {}, [int(value) for value in values])]
         if quantity == "rank":
-            return [Run(self.scene, {"rank": value}, [self.snapshots]) for value in values]
-        return [Run(self.scene.changed(**{quantity: v}), {}, [self.snapshots]) for v in values]
+            return [SweepPass(self.scene, {"rank": value}, [self.snapshots]) for value in values]
+        return [
+            SweepPass(self.scene.changed(**{quantity: v}), {}, [self.snapshots]) for v in values
+        ]
 
 
 class _Layout(VersionedModel):

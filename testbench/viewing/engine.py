@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from drivers.source import Block, EndOfStream
-from drivers.support.errors import DeviceError
 from recordings.reader import State
 from recordings.replay import Replay
-from testbench.acquisition.backlog import Backlog
 from testbench.acquisition.playback import Playback
 from testbench.config.bench import Bench
-from testbench.runs.outcome import Outcome, Settling, outcome_of
+from testbench.processing.chain import HopResult
+from testbench.runs.outcome import Outcome
+from testbench.runs.running import Run
 from testbench.session import Session
 from testbench.stream.baseband import Baseband
 from testbench.stream.hops import default_hop
@@ -30,7 +30,6 @@ _HISTORY_HOPS = 400
 _FRAME_PERIOD_S = 1 / 100
 _WARM_UP_MEMORIES = 6
 _FEWEST_HOPS = 8
-_TAP_BYTES = 2**27
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Engine:
         self.session = Session(
             self.playback or source, seconds=seconds, backlog_s=_BACKLOG_S, **settings
         )
-        self.session.acquisition.stop_with_tape = False
+        self.session.outlive_recording()
         self.scene = SceneEditor(self.session, self.change)
         self.frame: Frame | None = None
         self.wanted: frozenset[str] = frozenset()
@@ -73,11 +72,12 @@ class Engine:
             self.notices.append(
                 "This recording's writer was killed, so it ends early. All that it holds is sound."
             )
-        self._told: deque[str] = deque(maxlen=100)
-        self._settling = Settling()
-        self._frames = FrameMaker(self.session.pipeline, self._history_span())
+        self._run = Run(self.session)
+        self._shown: frozenset[str] = frozenset()
+        self._has_news = False
+        self._frames = FrameMaker(self.session, self._history_span())
         self._last_status = (time.monotonic(), 0.0)
-        self._thread = threading.Thread(target=self._run, name="processing", daemon=True)
+        self._thread = threading.Thread(target=self._process, name="processing", daemon=True)
         self._fit_playback()
 
     @property
@@ -98,7 +98,7 @@ class Engine:
 
     def outcome(self) -> Outcome:
         """Call this after `close`."""
-        return outcome_of(self.session, self._settling, self._told)
+        return self._run.outcome()
 
     def change(self, **settings: Any) -> None:
         """As `Session.change`, and a paused replay is worked out again."""
@@ -113,80 +113,62 @@ class Engine:
     def replay_as_run(self) -> None:
         """Drop the user's changes, and go on with the recording's own settings."""
         if self.playback is not None:
-            self.session.stamper.forget_choices()
+            self.session.forget_changes()
             self.playback.seek(self.playback.target_row)
 
     def status(self) -> Status:
-        session, taken, now = self.session, self.session.acquisition, time.monotonic()
+        session, intake, now = self.session, self.session.intake, time.monotonic()
         (then, busy_then), self._last_status = self._last_status, (now, session.busy_s)
-        tape = taken.tape
+        recorder = intake.recorder
         try:
-            free_bytes = shutil.disk_usage(tape.path.parent if tape else Path.cwd()).free
+            free_bytes = shutil.disk_usage(recorder.path.parent if recorder else Path.cwd()).free
         except OSError:
             free_bytes = None
         return Status(
             min(1.0, (session.busy_s - busy_then) / max(now - then, 1e-3)),
             session.skipped_snapshots,
-            taken.lost_snapshots,
-            taken.unknown_gaps,
+            intake.losses.snapshots,
+            intake.losses.unknown_gaps,
             now - self.frame.made_s if self.frame else None,
-            tape.path if tape else None,
-            tape.size_bytes if tape else 0,
+            recorder.path if recorder else None,
+            recorder.size_bytes if recorder else 0,
             free_bytes,
         )
 
     @contextmanager
     def tap(self, cancelled: threading.Event) -> Iterator[Iterator[Block]]:
         """The raw blocks from now on, for a measurement beside the live run."""
-        acquisition, info = self.session.acquisition, self.session.source.info
-        backlog = Backlog(_TAP_BYTES // (info.channels * info.dtype.itemsize), skips=True)
 
-        def blocks() -> Iterator[Block]:
+        def until_cancelled(tapped: Iterator[Block | None]) -> Iterator[Block]:
             first = True  # it may have begun before the user was ready
-            while not cancelled.is_set():
-                if not acquisition.running:
-                    raise DeviceError("The source has stopped. Open it again.")
-                for block in backlog.get():
+            for block in tapped:
+                if cancelled.is_set():
+                    raise EndOfStream
+                if block is not None:
                     if not first:
                         yield block
                     first = False
-            raise EndOfStream
 
-        acquisition.tap = backlog
-        try:
-            yield blocks()
-        finally:
-            acquisition.tap = None
+        with self.session.tap() as tapped:
+            yield until_cancelled(tapped)
 
-    def _run(self) -> None:
-        session, shown, unshown = self.session, frozenset[str](), False
+    def _process(self) -> None:
         try:
-            for hop in session.poll():
-                hops = [] if hop is None else [hop]
-                if (
-                    hop is None
-                    and self.playback
-                    and self.playback.at_end
-                    and not session.backlog_fill
-                ):
-                    hops = list(session.pipeline.finish())
-                for each in hops:
-                    self._settling.add(each)
-                    self._frames.add(each)
-                    unshown = True
-                still = self.playback is not None and not self.playback.playing
-                if still and self.frame is not None and self.wanted != shown:
-                    unshown = True
-                if unshown and (still or self._frame_is_due()):
-                    shown, unshown = self.wanted, False
-                    self.frame = self._frames.frame(shown, thorough=still)
-                    self._fit_playback()
-                for notice in session.take_notices():
-                    self.notices.append(notice)
-                    self._told.append(notice)
+            self._run.to_end(self._show)
         except BaseException as error:
             self.error = error
-            session.close()
+
+    def _show(self, hop: HopResult | None, notices: list[str]) -> None:
+        if hop is not None:
+            self._frames.add(hop)
+        still = self.playback is not None and not self.playback.playing
+        other_views = still and self.frame is not None and self.wanted != self._shown
+        self._has_news |= hop is not None or other_views
+        if self._has_news and (still or self._frame_is_due()):
+            self._shown, self._has_news = self.wanted, False
+            self.frame = self._frames.frame(self._shown, thorough=still)
+            self._fit_playback()
+        self.notices += notices
 
     def _frame_is_due(self) -> bool:
         """Drawing takes time from processing, so frames thin out before any sample is skipped."""
@@ -195,22 +177,20 @@ class Engine:
         return self.frame is None or time.monotonic() - self.frame.made_s >= period_s
 
     def _history_span(self) -> float:
-        pipeline = self.session.pipeline
-        rate = pipeline.baseband.sample_rate_hz
-        span = _HISTORY_S if rate else _HISTORY_HOPS * pipeline.hop_snapshots
+        rate = self.session.baseband.sample_rate_hz
+        span = _HISTORY_S if rate else _HISTORY_HOPS * self.session.hop_snapshots
         if self.playback is None:
             return span
         recording = self.playback.recording
         snapshots = recording.index_at(recording.snapshots) - recording.index_at(0)
-        return min(span, max(snapshots, 1) / (pipeline.info.sample_rate_hz or 1))
+        return min(span, max(snapshots, 1) / (self.session.info.sample_rate_hz or 1))
 
     def _fit_playback(self) -> None:
         if self.playback is not None:
-            pipeline = self.session.pipeline
-            decimation = pipeline.baseband.decimation
-            self.playback.step_rows = pipeline.hop_snapshots * decimation
+            decimation = self.session.baseband.decimation
+            self.playback.step_rows = self.session.hop_snapshots * decimation
             self.playback.warm_up_rows = (
-                _WARM_UP_MEMORIES * (pipeline.settings.memory or 2**20) * decimation
+                _WARM_UP_MEMORIES * (self.session.settings.memory or 2**20) * decimation
             )
 
 

@@ -13,9 +13,9 @@ from testbench.calibration.delays import whole_delays
 from testbench.directions import spectra
 from testbench.directions.peaks import local_maxima
 from testbench.directions.sector import Sector
-from testbench.numerics import finite_rows, mean_power, power_db, wrap_deg
+from testbench.numerics import finite_rows, mean_power, power_db, power_spectrum, wrap_deg
 from testbench.processing.chain import HopResult
-from testbench.processing.pipeline import Pipeline
+from testbench.session import Session
 from testbench.stream.description import assumed_array
 from testbench.viewing.history import SinrHistory
 from testbench.viewing.scene import Marker, markers
@@ -72,8 +72,8 @@ class Frame:
 
 
 class FrameMaker:
-    def __init__(self, pipeline: Pipeline, history_span: float) -> None:
-        self._pipeline = pipeline
+    def __init__(self, session: Session, history_span: float) -> None:
+        self._session = session
         self._history = SinrHistory(history_span)
         self._recent: deque[HopResult] = deque()
         self._clipped_s: dict[int, float] = {}
@@ -101,16 +101,18 @@ class FrameMaker:
 
     def frame(self, wanted: Collection[str], thorough: bool = False) -> Frame:
         """Of the newest hop. `thorough` renews the slow parts, for a picture that will stand."""
-        hop, chain, now = self._recent[-1], self._pipeline.chain, time.monotonic()
-        if chain.correction is not self._correction:
-            self._prepare(chain.correction)
+        hop, now = self._recent[-1], time.monotonic()
+        if hop.correction is not self._correction:
+            self._prepare(hop.correction)
         scene_time_s = (hop.first_index + len(hop.samples) / 2) / self._rate
-        scenario = self._pipeline.scenario
+        scenario = hop.scenario
         found = markers(scenario.sources if scenario else (), False, scene_time_s, self._array)
         found += markers(hop.settings.inject, True, scene_time_s, self._array)
         if thorough or now >= self._slow_due_s:
             # With no truth, the spatial spectrum is also what finds the interferers.
-            self._spatial = self._spatial_spectrum() if SPATIAL in wanted or not scenario else None
+            self._spatial = (
+                self._spatial_spectrum(hop) if SPATIAL in wanted or not scenario else None
+            )
             self._spectrum = self._spectra() if SPECTRUM in wanted else None
             self._levels = self._channel_levels(hop) if LEVELS in wanted else None
             self._slow_due_s = now + max(_SLOW_PERIOD_S, (time.monotonic() - now) / _SLOW_SHARE)
@@ -131,7 +133,7 @@ class FrameMaker:
             frozenset(
                 channel for channel, at in self._clipped_s.items() if now - at < _CLIP_LIGHT_S
             ),
-            chain.beamformers.dead_channels,
+            hop.dead_channels,
             self._spatial,
             self._spectrum,
             self._levels,
@@ -139,10 +141,10 @@ class FrameMaker:
 
     @property
     def _rate(self) -> float:
-        return self._pipeline.baseband.sample_rate_hz or 1.0
+        return self._session.baseband.sample_rate_hz or 1.0
 
     def _prepare(self, correction: Correction) -> None:
-        self._correction, self._array = correction, assumed_array(self._pipeline.info)
+        self._correction, self._array = correction, assumed_array(self._session.info)
         self._angles = Sector.scan(self._array).angles_deg
         if len(self._angles) > 2049:
             self._angles = np.linspace(*self._array.scan_deg, 2049)
@@ -157,7 +159,7 @@ class FrameMaker:
         )
         weights = weights.conj() / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
         on_grid = np.abs(weights.astype(np.complex64) @ self._response) ** 2
-        at_sources = np.abs(weights @ self._pipeline.chain.correction.response(interferers)) ** 2
+        at_sources = np.abs(weights @ hop.correction.response(interferers)) ** 2
         angles = np.concatenate([self._angles, interferers])
         power = np.hstack([on_grid, at_sources])
         levels = power_db(power / (power.max(axis=1, keepdims=True) + 1e-300), _FLOOR_DB)
@@ -168,14 +170,14 @@ class FrameMaker:
         worst = levels[:, len(self._angles) :].max(axis=1).tolist()
         return patterns, dict(zip(hop.beams, worst, strict=True))
 
-    def _spatial_spectrum(self) -> Curves | None:
-        beamformers = self._pipeline.chain.beamformers
-        live = np.setdiff1d(np.arange(self._array.channels), beamformers.dead_channels)
-        covariance = beamformers.covariance[np.ix_(live, live)]
+    def _spatial_spectrum(self, hop: HopResult) -> Curves | None:
+        covariance, snapshots = self._session.covariance()
+        live = np.setdiff1d(np.arange(self._array.channels), hop.dead_channels)
+        covariance = covariance[np.ix_(live, live)]
         if not np.trace(covariance).real > 0:
             return None
         # Capon's spectrum means nothing until the snapshots outnumber the channels.
-        loading = 1e-6 * len(live) if beamformers.snapshots > 2 * len(live) else 1e-2
+        loading = 1e-6 * len(live) if snapshots > 2 * len(live) else 1e-2
         steering = self._steering[live]
         capon = spectra.capon(covariance, steering, loading)
         bartlett = spectra.bartlett(covariance, steering)
@@ -202,7 +204,7 @@ class FrameMaker:
     def _spectra(self) -> Curves | None:
         newest = self._recent[-1]
         hops = [hop for hop in self._recent if hop.beams.keys() == newest.beams.keys()]
-        first_live = int(np.argmax(self._pipeline.chain.correction.live))
+        first_live = int(np.argmax(newest.correction.live))
         columns = [np.concatenate([hop.samples[:, first_live] for hop in hops])]
         columns += [
             np.concatenate([hop.beams[title].output for hop in hops]) for title in newest.beams
@@ -212,16 +214,13 @@ class FrameMaker:
         )
         if (size := min(_SPECTRUM_LINES, len(signals))) < 16:
             return None
-        window = np.blackman(size + 1)[:-1]
-        segments = np.lib.stride_tricks.sliding_window_view(signals, size, axis=0)[:: size // 2]
-        lines = np.fft.fftshift(np.fft.fft(segments * (window / window.sum())), axes=-1)
-        levels = power_db(mean_power(lines) / (self._pipeline.info.full_scale or 1) ** 2)
+        levels = power_db(power_spectrum(signals, size) / (self._session.info.full_scale or 1) ** 2)
         offsets = np.fft.fftshift(np.fft.fftfreq(size, 1 / self._rate))
         return Curves(offsets, dict(zip(("", *newest.beams), levels, strict=True)))
 
     def _channel_levels(self, hop: HopResult) -> Levels:
         samples = finite_rows(hop.raw[-_SPECTRUM_SNAPSHOTS:])
-        level_db = power_db(mean_power(samples) / (self._pipeline.info.full_scale or 1) ** 2)
+        level_db = power_db(mean_power(samples) / (self._session.info.full_scale or 1) ** 2)
         if not len(samples):
             return Levels(level_db, np.zeros(len(level_db)))
         # A late channel has a steady phase only once it is shifted back.

@@ -32,7 +32,7 @@ class GuidedMeasurements:
 
     @property
     def info(self) -> StreamInfo:
-        return self._engine.session.pipeline.info
+        return self._engine.session.info
 
     @property
     def is_emulated(self) -> bool:

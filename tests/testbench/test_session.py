@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import testbench
 from drivers.emulator import Emitter, Emulator, open_emulator
 from drivers.geometry import ArraySettings
 from drivers.source import Block, Event
 from recordings.writer import Recorder
+from testbench.acquisition.sinks import Sink
 from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.setup import Setup
 from testbench.config.bench import Bench
@@ -135,7 +137,7 @@ def test_slow_processing_skips_and_counts_but_the_recording_is_whole(tmp_path):
     for hop in session:
         if not hops:
             session.change(look_deg=70)
-            while session.acquisition.running:
+            while session.intake.running:
                 time.sleep(0.01)
         hops.append(hop)
     assert session.skipped_snapshots == 10_240 - sum(len(hop.samples) for hop in hops) > 0
@@ -151,7 +153,7 @@ def test_a_source_that_sends_nothing_replaces_no_recording(tmp_path):
     assert path.read_text() == "a day in the chamber"
 
 
-def test_a_retune_rescales_the_array_and_drops_a_calibration_that_no_longer_holds():
+def test_a_retune_rescales_the_array_and_drops_a_calibration_that_no_longer_holds(tmp_path):
     info = replace(line_info(4, carrier_hz=1e9), geometry=ArraySettings(spacing_m=0.15).geometry(4))
     pilot = scene(np.random.default_rng(0), 1000, 4, (90, 20))
     calibration = fit_calibration([Capture.of(pilot, info)], Setup((90,))).calibration
@@ -159,13 +161,26 @@ def test_a_retune_rescales_the_array_and_drops_a_calibration_that_no_longer_hold
         Block(SAMPLES, 0, 0),
         Block(SAMPLES, 1000, 0, events=(Event("retune", {"carrier_hz": 5e8}),)),
     ]
-    hops, pipeline = through_pipeline(
-        blocks, info, calibration=calibration, look_deg=60, beamformers=["das"]
+    with Recorder(tmp_path / "x.h5", info) as recorder:
+        recorder.write(*blocks, *(Block(SAMPLES, 1000 * n, 0) for n in range(2, 12)))
+    session = testbench.Session(
+        testbench.open_source(tmp_path / "x.h5"),
+        calibration=calibration,
+        look_deg=60,
+        beamformers=["das"],
     )
-    assert hops[-1].beams["das"].weights == pytest.approx(
-        line_response(4, 60, 0.25017) / 4, abs=1e-4
-    )
-    assert "no longer applied" in pipeline.notices[0]
+    hops = []
+    for hop in session:
+        if hop.first_index == 1000:
+            assert session.settings.calibration is hop.settings.calibration is None
+            assert hop.beams["das"].weights == pytest.approx(
+                line_response(4, 60, 0.25017) / 4, abs=1e-4
+            )
+            session.change(look_deg=85)
+        hops.append(hop)
+    assert [hops[n].settings.look_deg for n in (0, -1)] == [60, 85]
+    assert hops[0].settings.calibration == calibration
+    assert ["no longer applied" in text for text in session.take_notices()] == [True]
 
 
 def test_a_refused_change_changes_nothing_and_leaving_early_ends_the_threads():
@@ -217,3 +232,68 @@ def test_an_injected_recording_is_nulled_and_replays_without_its_file(tmp_path):
     assert live[-1].beams["das"].sinr.db < 0 and live[-1].beams["rcb-mjio-rls"].sinr.db > 17
     other.unlink()
     assert_same(list(testbench.Session(testbench.open_source(tmp_path / "run.h5"))), live)
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_the_blas_limit_holds_for_the_beamformers_and_never_for_the_callers_loop():
+    inside = set()
+
+    class Watching(testbench.Beamformer):
+        def solve(self):
+            inside.update(blas_threads())
+            return self.steering
+
+    with threadpool_limits(2):
+        sessions = [
+            testbench.Session(Emulator(scenario(wanted())), beamformers=[Watching]) for _ in "ab"
+        ]
+        loops = [iter(session) for session in sessions]
+        for loop in loops * 2:  # two at once, and both are left unfinished
+            next(loop)
+            assert blas_threads() == {2}
+        for session in sessions:
+            session.close()
+        assert (inside, blas_threads()) == ({1}, {2})
+
+
+def test_changing_a_result_changes_no_later_one():
+    gains = []
+    for hop in testbench.Session(Emulator(scenario(wanted())), snapshots=2048, frozen=True):
+        weights = hop.beams["das"].weights
+        gains.append(weights.sum())
+        weights *= 2
+    assert gains == pytest.approx([1] * 4)
+
+
+class Collecting(Sink):
+    def __init__(self, may_drop=False, fails_at=None):
+        self.may_drop, self.fails_at = may_drop, fails_at
+        self.indices, self.gate = [], threading.Event()
+
+    def write(self, hop):
+        self.gate.wait(60 * self.may_drop)
+        if hop.first_index == self.fails_at:
+            raise testbench.StorageError("The disk is full.")
+        self.indices.append(hop.first_index)
+
+
+def test_a_sink_gets_every_hop_and_a_stuck_one_that_may_drop_holds_nothing_up():
+    session = testbench.Session(Emulator(scenario(wanted())), snapshots=2560, hop=64)
+    whole, stuck = Collecting(), Collecting(may_drop=True)
+    session.add_sink(whole)
+    queue = session.add_sink(stuck)
+    for hop in session:
+        if hop.first_index == 2560 - 64:
+            stuck.gate.set()
+    assert whole.indices == list(range(0, 2560, 64))
+    assert 0 < len(stuck.indices) == 40 - queue.dropped_hops < 12
+
+
+def test_a_sink_that_fails_ends_the_session_with_its_error():
+    session = testbench.Session(Emulator(scenario(wanted())))
+    session.add_sink(Collecting(fails_at=512))
+    with pytest.raises(testbench.StorageError, match="disk is full"):
+        list(session)

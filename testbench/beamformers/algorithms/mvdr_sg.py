@@ -26,7 +26,7 @@ class MvdrSg(Beamformer):
 
     def _begin(self, start: np.ndarray, held: np.ndarray, leak: float) -> None:
         """Start from the columns `start`, each keeping its response to its column of `held`."""
-        from testbench.beamformers.jit.lanes import padded
+        from testbench.beamformers.jit.compiling import padded
 
         self._start, self._guards = start.T, held.T / np.sqrt(len(held))
         self._offsets = padded(np.zeros_like(self._start), complex)

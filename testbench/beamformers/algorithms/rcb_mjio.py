@@ -123,7 +123,7 @@ class RcbMjioSg(Beamformer):
         return self._tracker.weights_of(self._beam())
 
     def restart(self) -> None:
-        from testbench.beamformers.jit.lanes import padded
+        from testbench.beamformers.jit.compiling import padded
 
         self._tracker.restart(self)
         self._bank = self._tracker.bank

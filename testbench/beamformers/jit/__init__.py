@@ -1,1 +1,1 @@
-"""All that uses Numba. Import these modules only at the moment when one is needed."""
+"""All that uses Numba. But for `fallback`, import a module only at the moment when it is needed."""

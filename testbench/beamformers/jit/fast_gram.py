@@ -14,7 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
-from testbench.beamformers.jit.lanes import add_product, aligned_zeros, compiled, intrinsic, pick
+from testbench.beamformers.jit.compiling import aligned_zeros, compiled
+from testbench.beamformers.jit.lanes import add_product, intrinsic, pick
 
 _PANEL = 16  # channels, as one vector of float32
 _DEPTH = 32  # snapshots packed at a time: for 64 channels they fit the first-level cache

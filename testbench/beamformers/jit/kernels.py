@@ -5,12 +5,36 @@ Everything smaller is in double precision. Snapshots pass through `work` a few a
 not depend on the state is done for all of those first, so that the processor can overlap them.
 """
 
+from types import FunctionType
+
 import numpy as np
 
-from testbench.beamformers.jit.lanes import blend, compiled, inner, padded
+from testbench.beamformers.jit.compiling import compiled, padded
+from testbench.beamformers.jit.fallback import Kernel, WithFallback
+from testbench.beamformers.jit.plain_lanes import blend, inner
 
 _WORK_VALUES = 512
 _SETTLING_STEPS = 200
+# The ceiling on MVDR-MJIO's loading has two terms. The first is this share of the input power,
+# which leaves the interferers that make up that power well nulled.
+_CEILING_OF_INPUT = 0.025
+# The second is this multiple of the power in the beam, which protects a source that dominates.
+_CEILING_OF_BEAM = 4
+_BEAM_SETTLES_SOONER = 20  # the second term is in force this many times sooner than the first
+
+
+def _vectorised(kernel: Kernel) -> Kernel:
+    """`kernel` compiled with the `inner` and `blend` of `lanes`, or else with the plain ones."""
+
+    def with_lanes() -> Kernel:
+        from testbench.beamformers.jit import lanes
+
+        names = kernel.__globals__ | {"inner": lanes.inner, "blend": lanes.blend}
+        twin = FunctionType(kernel.__code__, names)
+        twin.__qualname__ += "_vectorised"  # Numba's cache goes by this name
+        return compiled(twin)
+
+    return WithFallback(with_lanes, lambda: compiled(kernel))
 
 
 def work_space(x: np.ndarray) -> np.ndarray:
@@ -31,7 +55,7 @@ def _load(work: np.ndarray, x: np.ndarray, first: int) -> int:
     return rows
 
 
-@compiled
+@_vectorised
 def rcb_mjio_steps(
     x: np.ndarray,
     work: np.ndarray,
@@ -82,7 +106,7 @@ def rcb_mjio_steps(
     return power
 
 
-@compiled
+@_vectorised
 def mvdr_mjio_steps(
     x: np.ndarray,
     work: np.ndarray,
@@ -134,7 +158,10 @@ def mvdr_mjio_steps(
             step = step_size / energies[i]
             # Until it has had time to move, the recursion is near its start without help.
             age = min((count + first + i) * step_size / _SETTLING_STEPS, 1.0)
-            ceiling = age * 0.025 * power_in + min(20 * age, 1.0) * 4 * channels * power_out
+            ceiling = age * _CEILING_OF_INPUT * power_in
+            ceiling += (
+                min(_BEAM_SETTLES_SOONER * age, 1.0) * _CEILING_OF_BEAM * channels * power_out
+            )
             loading = min(leak * power_out, ceiling)
             kept, pull = max(1 - step * loading, 0.0), step * z.conjugate()
             rate = max(1 / (count + first + i + 1), step_size / 8)

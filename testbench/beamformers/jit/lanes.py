@@ -2,50 +2,23 @@
 
 LLVM vectorises a loop only when it is long, and a five-channel array's loops are not. These spell
 the vectors out, so they are quick at every size. They need C-contiguous matrices of one type,
-whose rows are padded with zeros to a multiple of `LANES`.
+whose rows are padded with zeros to a multiple of `LANES`. They rest on Numba's private
+`numba.core`, so `plain_lanes` has the same two in plain Numba.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numba
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numpy.typing import DTypeLike
 
-LANES = 8
+from testbench.beamformers.jit.compiling import LANES
+
 _PARTS = 2 * LANES  # real and imaginary parts, interleaved
-_CACHE_LINE = 64
 _FLAGS = ("contract",)
 
 intrinsic: Any = extending.intrinsic  # its stub counts the typing context as an argument
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` under Numba: cached on disk, and free of the interpreter's lock."""
-    settings: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # there is no writable folder for the cache
-        return numba.njit(**settings)(function)
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Zeros that start on a cache line: a vector that straddles two lines is far slower."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
-
-
-def padded(rows: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """A copy of the matrix `rows` that `inner` and `blend` accept."""
-    result = aligned_zeros((len(rows), -(-rows.shape[1] // LANES) * LANES), dtype)
-    result[:, : rows.shape[1]] = rows
-    return result
 
 
 class _Row:

@@ -18,6 +18,10 @@ from testbench.linalg.solvers import (
 
 _FIRST_LOADING = 1.0  # the mean channel power, which only the strongest sources exceed
 _SETTLED = 1.25  # a loading that moves by less than this factor needs no further round
+# Noise alone spreads the eigenvalues of R_D over (1 ± √(D/N))² (Marchenko and Pastur). A source
+# must pass that ratio by this factor.
+_BEYOND_CHANCE = 1.3
+_WIDEST_SPREAD = 0.5  # the law fails as N nears D, and would then let no source be found
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +123,8 @@ def second_stage(columns: Columns, snapshots: float, aim: Aim) -> SectorBeam:
     weights, power = toward(candidate)
     # The quietest filter in the span of S hears only noise; a source must stand well above it.
     noise = values[0] / squared_norm(filters[:, 0])
-    spread = min(math.sqrt(len(values) / snapshots), 0.5)
-    chance = 1.3 * ((1 + spread) / (1 - spread)) ** 2
+    spread = min(math.sqrt(len(values) / snapshots), _WIDEST_SPREAD)
+    chance = _BEYOND_CHANCE * ((1 + spread) / (1 - spread)) ** 2
     found = len(values) == 1 or power > chance * noise * squared_norm(weights)
     if not found and aim.held_deg is not None:
         weights, power = toward(aim.bank.sector.nearest(aim.held_deg))

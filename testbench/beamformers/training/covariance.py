@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
+from testbench.beamformers.jit.fallback import Kernel, WithFallback
+
 _CHUNK_ROWS = 8192  # longer sums are carried in double precision
 _CHUNK_VALUES = 2**21
 # Where `fast_gram` pays for the time that Numba takes to load.
@@ -52,11 +54,23 @@ def chunks(x: np.ndarray) -> Iterator[np.ndarray]:
 def weighted_gram(x: np.ndarray, memory: float | None) -> np.ndarray:
     """`Σ α^(n-1-i) x_i x_i^H` over the n rows of a chunk, in its precision, as complex128."""
     rows, channels = x.shape
-    parts = x.view(x.real.dtype)
     if x.dtype == np.complex64 and channels in _FAST_CHANNELS and rows >= _FAST_ROWS:
-        from testbench.beamformers.jit.fast_gram import fast_gram
+        return _fast_gram(x, memory)
+    return _blas_gram(x, memory)
 
-        return fast_gram(x, fade(memory, rows, parts.dtype)[:, 0])
+
+def _load_fast_gram() -> Kernel:
+    from testbench.beamformers.jit.fast_gram import fast_gram
+
+    return lambda x, memory: fast_gram(x, fade(memory, len(x), x.real.dtype)[:, 0])
+
+
+_fast_gram = WithFallback(_load_fast_gram, lambda: _blas_gram)
+
+
+def _blas_gram(x: np.ndarray, memory: float | None) -> np.ndarray:
+    rows, channels = x.shape
+    parts = x.view(x.real.dtype)
     if memory is not None:
         # NumPy is slow to broadcast along short rows, so those get a weight for every value.
         parts = parts * fade(memory, rows, parts.dtype, 2 * channels if channels < 24 else 1)

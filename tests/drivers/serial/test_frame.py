@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cobs import cobs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.serial import cobs
 from drivers.serial.frame import FrameParser, encode_frame
 from tests.drivers.rig import (
     DAMAGE,
@@ -20,15 +20,6 @@ from tests.drivers.rig import (
 )
 
 PARTS = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"]
-# Runs of lengths near 254 are where COBS goes wrong.
-STUFFABLE = st.lists(
-    st.binary(max_size=8) | st.sampled_from([b"\0", *(b"\7" * n for n in (253, 254, 255, 508))])
-).map(b"".join)
-
-
-def decoded(stream):
-    frames = cobs.decode_all(stream)
-    return [frames.data[a:b].tobytes() for a, b in zip(frames.starts, frames.ends, strict=True)]
 
 
 def frames_of(samples, size=10):
@@ -40,34 +31,6 @@ def by_hand(payload=b"\1\2\3\4", version=1, code=3, channels=2, rate_hz=0.0):
     return cobs.encode(body + struct.pack("<I", zlib.crc32(body))) + b"\0"
 
 
-@pytest.mark.parametrize(
-    ("plain", "stuffed"),
-    [("", "01"), ("00", "0101"), ("11220033", "0311220233"), ("11000000", "0211010101")],
-)
-def test_cobs_vectors(plain, stuffed):
-    assert cobs.encode(bytes.fromhex(plain)).hex() == stuffed
-    assert decoded(bytes.fromhex(stuffed + "00")) == [bytes.fromhex(plain)]
-
-
-@given(st.lists(STUFFABLE, min_size=1))
-def test_cobs_round_trip(frames):
-    assert decoded(b"".join(cobs.encode(frame) + b"\0" for frame in frames)) == frames
-
-
-def test_cobs_takes_the_spare_code_that_some_encoders_put_after_a_full_piece():
-    assert decoded(b"\xff" + b"\7" * 254 + b"\1\0") == [b"\7" * 254]
-
-
-@pytest.mark.outside
-@settings(max_examples=300)
-@given(STUFFABLE)
-def test_cobs_agrees_with_the_cobs_package(data):
-    from cobs import cobs as peer
-
-    assert cobs.encode(data) == peer.encode(data)
-    assert decoded(peer.encode(data) + b"\0") == [data]
-
-
 def test_the_documented_example():
     page = (Path(__file__).parents[3] / "docs/devices/serial-frame.md").read_text("utf-8")
     plain, sent = (bytes.fromhex(text) for text in re.findall(r"```hex\n(.*?)```", page, re.S))
@@ -75,7 +38,7 @@ def test_the_documented_example():
     assert packet.samples.tolist() == [[1, -2], [256, 0]]
     assert (packet.count, packet.sample_rate_hz, packet.samples.dtype) == (1000, 48000, np.int16)
     assert encode_frame(packet.samples, 1000, 48000) == sent
-    assert decoded(sent) == [plain]
+    assert cobs.decode(sent[:-1]) == plain
 
 
 @pytest.mark.parametrize("iq", [False, True])

@@ -161,3 +161,14 @@ def test_the_sets_covariance_is_the_mean_over_its_memory():
     group.update(X)
     assert group.snapshots == len(X)
     assert np.allclose(group.covariance, X.T @ X.conj() / len(X))
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, None, "1"])
+@pytest.mark.parametrize("where", ["solve", "weights"])
+def test_weights_that_are_no_finite_numbers_are_refused_by_name(bad, where):
+    def spoilt(self):
+        return [1] * 15 + [bad]
+
+    kind = type("Mine", (Beamformer,), {where: spoilt if where == "solve" else property(spoilt)})
+    with pytest.raises(InputError, match=f"Mine.{where} returned NaN"):
+        _ = BeamformerSet(ARRAY, [kind]).weights
