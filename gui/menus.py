@@ -100,6 +100,7 @@ class Menus(QObject):
         self._add(menu, "Freeze the weights", "F", "", beams.frozen_box.click)
         self._add(menu, "Look left", "Left", "", lambda: self._nudge(-_NUDGE_DEG))
         self._add(menu, "Look right", "Right", "", lambda: self._nudge(_NUDGE_DEG))
+        self._add(menu, "Look at the strongest source", "L", "", self._look_at_strongest)
         menu.addSeparator()
         self._add(
             menu,
@@ -192,6 +193,10 @@ class Menus(QObject):
             self.controller.change(
                 look_deg=frame.array.folded(engine.session.settings.look_deg + step_deg)
             )
+
+    def _look_at_strongest(self) -> None:
+        if (frame := self.controller.frame) and frame.hop.heard.strongest_deg is not None:
+            self.controller.change(look_deg=frame.hop.heard.strongest_deg)
 
     def _follow_source(self) -> None:
         engine = self.controller.engine

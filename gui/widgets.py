@@ -1,6 +1,7 @@
 """Small pieces that several parts of the window use."""
 
 import html
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -113,4 +114,4 @@ def in_window_terms(message: str) -> str:
     """The core's remedies name the command line's flags. Here they name the controls."""
     for flag, control in _CONTROLS.items():
         message = message.replace(flag, control)
-    return message
+    return re.sub(r": try --look [-\d.]+", ": press L to look there", message)

@@ -39,9 +39,9 @@ if TYPE_CHECKING:
     from testbench.calibration.model import Calibration as Calibration
     from testbench.calibration.model import load_calibration as load_calibration
     from testbench.config.bench import open_source as open_source
-    from testbench.directions import find_directions as find_directions
     from testbench.processing.chain import HopResult as HopResult
     from testbench.processing.settings import Settings as Settings
+    from testbench.scene.finding import find_directions as find_directions
     from testbench.session import Session as Session
 
 _NAMES_IN = {
@@ -57,7 +57,7 @@ _NAMES_IN = {
     "testbench.config.bench": ("open_source",),
     "testbench.calibration.fitting": ("calibrate",),
     "testbench.calibration.model": ("Calibration", "load_calibration"),
-    "testbench.directions": ("find_directions",),
+    "testbench.scene.finding": ("find_directions",),
     "testbench.processing.chain": ("HopResult",),
     "testbench.processing.settings": ("Settings",),
     "testbench.session": ("Session",),

@@ -12,12 +12,15 @@ from drivers.support.errors import InputError
 
 _MAX_WAVELENGTHS = 10_000
 _TOLERANCE_WAVELENGTHS = 1e-4
+_NO_WIDTH_WAVELENGTHS = 1e-3
+_SMALL_WAVELENGTHS = 0.05
+_TALL_WAVELENGTHS = 0.25
 
 
 def unit_vectors(angle_deg: ArrayLike) -> np.ndarray:
     """(3,) or (3, angles): the x, y and z of each direction."""
     angle = np.radians(np.asarray(angle_deg, dtype=float))
-    return np.array([np.cos(angle), np.sin(angle), np.zeros_like(angle)])
+    return np.array([np.cos(angle), np.sin(angle), 0 * angle])
 
 
 class Array:
@@ -66,6 +69,14 @@ class Array:
             return self.positions_wavelengths @ toward
         return np.tensordot(self.positions_wavelengths, toward, 1)
 
+    def phase_slopes(self, angle_deg: ArrayLike) -> np.ndarray:
+        """Shaped as `steering`: radians of phase per radian of angle, about the array's centre."""
+        return self._centred_radians @ unit_vectors(np.add(angle_deg, 90))
+
+    @cached_property
+    def _centred_radians(self) -> np.ndarray:
+        return 2 * np.pi * (self.positions_wavelengths - self.positions_wavelengths.mean(axis=0))
+
     def subset(self, channels: Sequence[int] | np.ndarray) -> "Array":
         """The array that is left with only these channels (indices or a mask)."""
         return Array(self.positions_wavelengths[np.asarray(channels)])
@@ -75,6 +86,42 @@ class Array:
         """The largest distance between two elements."""
         points = self.positions_wavelengths
         return float(np.linalg.norm(points[:, None] - points, axis=2).max())
+
+    @cached_property
+    def width_wavelengths(self) -> float:
+        """Its extent as seen from above, which is all that tells one direction from another."""
+        return float(np.linalg.norm(np.ptp(self.positions_wavelengths[:, :2], axis=0)))
+
+    @property
+    def tells_directions(self) -> bool:
+        return self.width_wavelengths > _NO_WIDTH_WAVELENGTHS
+
+    @property
+    def cautions(self) -> list[str]:
+        """What its shape keeps it from telling, with the remedy."""
+        width, height = self.width_wavelengths, np.ptp(self.positions_wavelengths[:, 2])
+        if not self.tells_directions and height > width:
+            return [
+                "The elements stand one above another, so every direction in the plane z = 0 looks "
+                "the same. To measure elevation, give the heights as x."
+            ]
+        cautions = []
+        if width < _SMALL_WAVELENGTHS:
+            cautions.append(
+                f"The array is only {width:.2g} wavelengths across, too small to tell directions "
+                "apart. Check its size and --carrier-hz, and for sound give --speed-m-s 343."
+            )
+        if height > _TALL_WAVELENGTHS:
+            cautions.append(
+                f"The array is {height:.2g} wavelengths tall, but only the plane z = 0 "
+                "is searched. A source above or below that plane is missed or misplaced."
+            )
+        return cautions
+
+    @property
+    def beam_deg(self) -> float:
+        """Roughly the width of its narrowest beam."""
+        return float(np.degrees(1 / max(self.aperture_wavelengths, 1)))
 
     @cached_property
     def axis_deg(self) -> float | None:
@@ -87,7 +134,7 @@ class Array:
 
     @property
     def is_linear(self) -> bool:
-        """A line cannot tell its front from its back, so it is scanned over half a turn."""
+        """Whether it is a line as seen from above. It then cannot tell its front from its back."""
         return self.axis_deg is not None
 
     @cached_property

@@ -30,6 +30,11 @@ def mean_power(samples: np.ndarray) -> np.ndarray:
     return squares.sum(axis=0) / max(len(samples), 1)
 
 
+def energy(columns: np.ndarray) -> np.ndarray:
+    """The sum of `|x|²` down each column, or of a vector, with little overhead on small arrays."""
+    return np.vecdot(columns.T, columns.T).real
+
+
 def misfit(measured: np.ndarray, modelled: np.ndarray) -> float:
     """The share of `|measured|²` that no multiple of `modelled` explains."""
     overlap = np.abs(np.vdot(modelled, measured)) ** 2
@@ -51,6 +56,16 @@ def listed(channels: Iterable[int]) -> str:
         if len(names) <= 12
         else f"{', '.join(names[:8])} and {len(names) - 8} more"
     )
+
+
+def listed_deg(angles_deg: Iterable[float]) -> str:
+    """Angles that are alternatives, for a message."""
+    return " or ".join(f"{angle:.1f}°" for angle in sorted(angles_deg))
+
+
+def percent(share: float) -> str:
+    """With decimals only where it would otherwise read 0%."""
+    return f"{share:.0%}" if share >= 0.01 else f"{100 * share:.1g}%"
 
 
 def counted(number: int, noun: str) -> str:

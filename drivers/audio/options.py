@@ -58,7 +58,9 @@ class AudioOptions(LinkOptions):
         elif self.preset not in PRESETS:
             raise unknown_name("preset", self.preset, PRESETS)
         elif not set(self.select or ()) <= set(raw := PRESETS[self.preset].microphones):
-            raise InputError(f"{self.preset}'s microphones are {raw[0]} to {raw[-1]}. Mend select.")
+            raise InputError(
+                f"{self.preset}'s microphones are {raw[0]} to {raw[-1]}. Correct select."
+            )
         return self
 
     def plan(self, card: Card) -> StreamPlan:

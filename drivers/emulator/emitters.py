@@ -1,7 +1,8 @@
 """A source of waves: what it sends, from where, and when."""
 
+import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ Decibels = Annotated[float, Field(ge=-200, le=200)]
 MAX_EMITTERS = 64
 _STEP_DEG = 0.005  # a moving source stands still for as long as it takes to move this far
 _LONGEST_STEP = 4096
+_SCATTERED_HZ = 100.0
 
 
 class Echo(Model):
@@ -42,6 +44,11 @@ class Emitter(Model):
     offset_hz: float = 0.0
     bandwidth_hz: PositiveFloat | None = None
     """The width of Gaussian noise, or the symbol rate of QPSK. None is the sample rate."""
+    wander_hz: PositiveFloat | None = None
+    """Its frequency swings this far to each side of `offset_hz`."""
+    wander_period_s: PositiveFloat | None = None
+    spread_deg: Annotated[float, Field(gt=0, le=30)] | None = None
+    """The standard deviation of the directions that it comes from."""
     speed_deg_s: float = 0.0
     sweep_deg: NonNegativeFloat = 0.0
     sweep_period_s: PositiveFloat = 10.0
@@ -64,6 +71,23 @@ class Emitter(Model):
     @property
     def top_speed_deg_s(self) -> float:
         return abs(self.speed_deg_s) + 2 * np.pi * self.sweep_deg / self.sweep_period_s
+
+    def rays(self) -> tuple[Self, ...]:
+        """Itself; or, if it is spread, three uncorrelated rays with the same mean and variance."""
+        if self.spread_deg is None or self.angle_deg is None:
+            return (self,)
+        side: dict[str, Any] = {"power_db": self.power_db - 10 * math.log10(6), "echoes": ()}
+        if self.waveform == "tone":  # what scatters a tone also widens it
+            side |= {"waveform": "gaussian", "bandwidth_hz": self.bandwidth_hz or _SCATTERED_HZ}
+        rays = [{"power_db": self.power_db + 10 * math.log10(2 / 3)}] + [
+            side
+            | {
+                "name": f"{self.name} {sign}",
+                "angle_deg": self.angle_deg + sign * 3**0.5 * self.spread_deg,
+            }
+            for sign in (-1, 1)
+        ]
+        return tuple(self.model_copy(update=ray | {"spread_deg": None}) for ray in rays)
 
     def angle_at(self, time_s: ArrayLike) -> np.ndarray:
         """`angle + speed · t + sweep · sin(2π t / period)`, in degrees."""
@@ -102,7 +126,10 @@ class Emitter(Model):
         return times, (last - first) * sample_rate_hz / (stop - start) / count
 
     def check_band(self, sample_rate_hz: float) -> None:
-        if abs(self.offset_hz) > sample_rate_hz / 2 or (self.bandwidth_hz or 0) > sample_rate_hz:
+        if (
+            abs(self.offset_hz) + (self.wander_hz or 0) > sample_rate_hz / 2
+            or (self.bandwidth_hz or 0) > sample_rate_hz
+        ):
             raise InputError(
                 f"Source {self.name!r} does not fit in a sample rate of {sample_rate_hz:g} Hz. "
                 "Keep offset_hz within half of that, and bandwidth_hz within the whole."

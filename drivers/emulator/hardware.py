@@ -29,7 +29,13 @@ class Hardware:
         self.gains[list(front.dead)] = 0
         self.drift_deg_s = every * front.drift_deg_s
         self.delay_taps = delay_taps(every * front.delay_samples)
-        self.noise_amplitude = 10 ** (front.noise_db / 20)
+        self.noise_amplitude = 10 ** ((front.noise_db + every * (front.noise_spread_db or 0)) / 20)
+        self.diffuse = None
+        """(channels, channels): the receivers get `diffuse · n` of the field, for white noise n."""
+        if scenario.diffuse_db is not None:
+            field = 10 ** (scenario.diffuse_db / 20) * diffuse_field(self._positions)
+            coupled = field if self._coupling is None else self._coupling @ field
+            self.diffuse = self.gains[:, None] * coupled
         self.dc_offset = every * front.dc_offset * np.exp(0.25j * np.pi)
 
         # An imbalance of Q against I turns x into `direct · x + image · x*`.
@@ -106,6 +112,13 @@ def coupling_matrix(positions: np.ndarray, neighbour: complex) -> np.ndarray:
     matrix = neighbour * (nearest / distance) ** 2 * np.exp(-2j * np.pi * (distance - nearest))
     np.fill_diagonal(matrix, 1)
     return matrix
+
+
+def diffuse_field(positions: np.ndarray) -> np.ndarray:
+    """F with `F Fᴴ = sin(2πd) / 2πd` between elements d wavelengths apart: waves from all round."""
+    distance = np.linalg.norm(positions[:, None] - positions, axis=2)
+    powers, vectors = np.linalg.eigh(np.sinc(2 * distance))
+    return vectors * np.sqrt(powers.clip(0)) @ vectors.T
 
 
 def delay_taps(delay_samples: np.ndarray) -> np.ndarray:

@@ -40,6 +40,7 @@ _LIMITS = {
     "phase_error_deg": 360,
     "delay_samples": 256,
     "drift_deg_s": 3600,
+    "noise_spread_db": 60,
     "dc_offset": 1e6,
     "iq_gain_db": 20,
     "iq_phase_deg": 80,
@@ -62,6 +63,7 @@ class FrontEnd(Model):
     coupling_db: Annotated[float, Field(le=-3)] | None = None
     coupling_phase_deg: float = 45.0
     noise_db: Decibels = 0.0
+    noise_spread_db: PerChannel | None = None
     dead: tuple[NonNegativeInt, ...] = ()
     swapped: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = ()
     duplicated: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = ()
@@ -85,7 +87,7 @@ class FrontEnd(Model):
                     f"front_end.{key} has {len(value)} values, but the array has {elements} "
                     "elements. Give one for each, or a single number."
                 )
-            if np.abs(value).max() > (limit := _LIMITS.get(key, 10)):
+            if np.abs(value or 0).max() > (limit := _LIMITS.get(key, 10)):
                 raise InputError(f"front_end.{key} must be within ±{limit:g}.")
         for key in ("dead", "swapped", "duplicated"):
             if (highest := np.max(getattr(self, key), initial=0)) >= elements:
@@ -123,6 +125,8 @@ class Scenario(VersionedModel):
     sources: Annotated[
         tuple[Emitter, ...], Field(max_length=MAX_EMITTERS), AfterValidator(with_names)
     ] = ()
+    diffuse_db: Decibels | None = None
+    """Noise that arrives from all round, at one element and over the receivers' own."""
     front_end: FrontEnd = Field(default_factory=FrontEnd)
     adc: Adc | None = None
     losses: tuple[Loss, ...] = ()

@@ -24,17 +24,29 @@ def synthesise(scenario: Scenario, hardware: Hardware, page: int) -> np.ndarray:
     seed = (scenario.seed, scenario.take)
     start, margin = page * size, len(hardware.delay_taps) // 2
     signal = complex_noise(generator(seed, "noise", page), size, hardware.channels)
-    if hardware.noise_amplitude != 1:
-        signal *= np.float32(hardware.noise_amplitude)
+    if (hardware.noise_amplitude != 1).any():
+        signal *= hardware.noise_amplitude.astype(np.float32)
+    span, heard = (start - margin, start + size + margin), []
     if scenario.sources:
-        span = (start - margin, start + size + margin)
-        waves = filtered(
-            arrivals(scenario.sources, hardware.response, rate, seed, *span), hardware.delay_taps
+        heard.append(arrivals(scenario.sources, hardware.response, rate, seed, *span))
+    if hardware.diffuse is not None:
+        heard.append(
+            _white_noise(seed, hardware.channels, *span) @ hardware.diffuse.T.astype(np.complex64)
         )
+    if heard:
+        waves = filtered(sum(heard[1:], heard[0]), hardware.delay_taps)
         if hardware.drift_deg_s.any():
             waves *= hardware.drift(np.arange(start, start + size) / rate)
         signal += waves
     return hardware.digitise(signal)
+
+
+def _white_noise(seed: tuple[int, ...], channels: int, start: int, stop: int) -> np.ndarray:
+    """Snapshots `start` to `stop` of what drives the diffuse field, the same in every page."""
+    size = page_snapshots(channels)
+    pages = range(start // size, -(-stop // size))
+    noise = [complex_noise(generator(seed, "diffuse", page), size, channels) for page in pages]
+    return np.concatenate(noise)[start % size :][: stop - start]
 
 
 def arrivals(
@@ -46,6 +58,7 @@ def arrivals(
     stop: int,
 ) -> np.ndarray:
     """The sum of one or more sources over snapshots `start` to `stop`, as complex64."""
+    emitters = tuple(ray for emitter in emitters for ray in emitter.rays())
     step = min(emitter.steady_snapshots(sample_rate_hz) for emitter in emitters)
     if not any(emitter.top_speed_deg_s for emitter in emitters):
         first, step, steps = start, stop - start, 1

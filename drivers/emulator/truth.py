@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from drivers.emulator.emitters import Emitter
 from drivers.emulator.hardware import Hardware
 from drivers.emulator.scenario import Scenario
 from drivers.emulator.waveforms import spectrum
@@ -15,8 +16,8 @@ _SPECTRAL_LINES = 128
 class Truth:
     """The covariance of the samples, `columns · columnsᴴ + diag(noise_power)`, taken apart.
 
-    It covers every fault but clipping. A source has several columns if it moves, or if the
-    channels' delays make its response depend on frequency.
+    It covers every fault but clipping. A source has several columns if it is spread or moves,
+    or if the channels' delays make its response depend on frequency.
     """
 
     columns: np.ndarray
@@ -49,12 +50,11 @@ def truth_over(
     """
     rate, taps = scenario.sample_rate_hz, hardware.delay_taps
     lags = np.arange(len(taps)) - len(taps) // 2
-    noise_power = np.full(hardware.channels, hardware.noise_amplitude**2)
+    noise_power = hardware.noise_amplitude**2
     truth = Truth(np.empty((hardware.channels, 0)), np.empty(0), np.empty(0, bool), noise_power)
-    for emitter in scenario.sources:
-        times, share = emitter.instants(start, stop, rate, np.ptp(hardware.drift_deg_s))
-        responses = hardware.response(emitter, times) * hardware.drift(times)
-        responses *= emitter.amplitude * np.sqrt(share)
+
+    def add(emitter: Emitter, responses: np.ndarray) -> Truth:
+        """`responses` (any, channels) are uncorrelated, and each has the emitter's spectrum."""
         frequency, shaping = np.zeros(1), np.ones((1, 1))
         if by_frequency or len(taps) > 1:
             frequency, power = spectrum(emitter, rate, _SPECTRAL_LINES)
@@ -62,7 +62,15 @@ def truth_over(
                 np.sqrt(power)[:, None] * np.exp(-2j * np.pi * np.outer(frequency, lags)) @ taps
             )
         columns = (responses[:, None] * shaping).reshape(-1, hardware.channels).T
-        truth = truth.plus(columns, np.tile(frequency, len(times)), emitter.wanted)
+        return truth.plus(columns, np.tile(frequency, len(responses)), emitter.wanted)
+
+    for emitter in (ray for source in scenario.sources for ray in source.rays()):
+        times, share = emitter.instants(start, stop, rate, np.ptp(hardware.drift_deg_s))
+        responses = hardware.response(emitter, times) * hardware.drift(times)
+        truth = add(emitter, responses * emitter.amplitude * np.sqrt(share))
+    if hardware.diffuse is not None:
+        middle_s = np.array([(start + stop) / 2 / rate])
+        truth = add(Emitter(splitter=True), hardware.diffuse.T * hardware.drift(middle_s))
     return _digitised(truth, hardware)
 
 

@@ -10,6 +10,7 @@ import scipy.fft
 from drivers.emulator.emitters import Emitter
 
 _PAGE = 16384
+_WANDER_PERIOD_S = 2.0
 _QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
 
 
@@ -47,9 +48,14 @@ def waveform(
     else:
         taps = pulse(emitter, sample_rate_hz)
         wave = filtered(_symbols(emitter, seed, start - len(taps) + 1, stop), taps)
-    if emitter.offset_hz:
-        cycles = (np.arange(start, stop) * (emitter.offset_hz / sample_rate_hz)) % 1
-        turn = (2 * np.pi * cycles).astype(np.float32)
+    if emitter.offset_hz or emitter.wander_hz:
+        cycles = np.arange(start, stop) * (emitter.offset_hz / sample_rate_hz)
+        if emitter.wander_hz:  # the integral of `wander · sin(2π t / period)`
+            pace = 2 * np.pi / (emitter.wander_period_s or _WANDER_PERIOD_S)
+            cycles -= (
+                emitter.wander_hz / pace * np.cos(pace * np.arange(start, stop) / sample_rate_hz)
+            )
+        turn = (2 * np.pi * (cycles % 1)).astype(np.float32)
         wave = wave * (np.cos(turn) + 1j * np.sin(turn))
     if emitter.on_s or emitter.off_s:
         wave = wave * emitter.is_on(np.arange(start, stop) / sample_rate_hz)

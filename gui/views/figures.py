@@ -31,7 +31,7 @@ class FiguresView(QWidget):
         self.setMinimumSize(200, 80)
         self.setToolTip(
             "SINR and how it was obtained; where the wanted source was found; "
-            "and the shallowest null on an interferer, below the pattern's peak."
+            "and the gain on the interferers that are heard, over that on the wanted source."
         )
 
     def restyle(self) -> None:

@@ -83,6 +83,7 @@ class PatternView(SteerableView):
         """What an audience must know, when the panels and the status bar are hidden."""
         settings, engine = frame.hop.settings, self._controller.engine
         states = {
+            "nominal pattern: not calibrated": frame.is_nominal,
             "frozen": settings.frozen,
             "calibration off": settings.calibration and not settings.calibrated,
             "recording": self.look.scale > 1 and engine and engine.session.intake.recorder,

@@ -85,7 +85,8 @@ class Axes:
     """What each axis of a variable is. Any axis not named here is held at its index in `fixed`."""
 
     fixed: tuple[int, ...]
-    time: int
+    time: int | None
+    """None for a single snapshot."""
     channel: int | None
     frames: tuple[int, ...]
     parts: int | None
@@ -113,7 +114,7 @@ class Axes:
         channel = _channel_axis(variable, kept, label, reading)
         return cls(
             fixed=tuple(entry if isinstance(entry, int) else 0 for entry in entries),
-            time=next(axis for axis in kept if axis != channel),
+            time=next((axis for axis in kept if axis != channel), None),
             channel=channel,
             frames=tuple(axis for axis, entry in enumerate(entries) if entry == "*"),
             parts=parts,
@@ -129,7 +130,9 @@ class Axes:
             )
         columns = [axis for axis in (self.channel, self.parts) if axis is not None]
         width = math.prod(shape[axis] for axis in columns)
-        order = np.argsort(np.argsort([self.time, *columns]))
+        times = [] if self.time is None else [self.time]
+        length = math.prod(shape[axis] for axis in times)
+        order = np.argsort(np.argsort([*times, *columns]))
 
         def pieces(step: int) -> Iterator[np.ndarray]:
             index: dict[int, int | slice] = dict(enumerate(self.fixed))
@@ -137,12 +140,12 @@ class Axes:
             with blaming(path, "readable"), variable.open() as read:
                 for frame in itertools.product(*(range(shape[axis]) for axis in self.frames)):
                     index.update(zip(self.frames, frame, strict=True))
-                    for start in range(0, shape[self.time], step):
-                        index[self.time] = slice(start, min(start + step, shape[self.time]))
+                    for start in range(0, length, step):
+                        index.update(dict.fromkeys(times, slice(start, min(start + step, length))))
                         yield read(tuple(index.values())).transpose(order).reshape(-1, width)
 
         info = StreamInfo(width, variable.dtype, sample_rate_hz=rate_hz, carrier_hz=carrier_hz)
-        snapshots = math.prod(shape[axis] for axis in (self.time, *self.frames))
+        snapshots = math.prod(shape[axis] for axis in (*times, *self.frames))
         return Stream(info, snapshots, lambda step: numbered(pieces(step), info))
 
 
@@ -185,15 +188,13 @@ def _channel_axis(variable: Variable, kept: list[int], label: str, reading: Read
         axis += len(shape) * (axis < 0)
         if 0 <= axis < len(shape) and shape[axis] == 1 and len(kept) == 1:
             return None
-        if axis not in kept or len(kept) == 1:
-            if len(kept) == 1:
-                raise InputError(f"{label}, which is one channel. Leave out --channel-axis.")
+        if axis not in kept:
             raise ChoiceNeeded(
                 f"{label}, so axis {axis} cannot be channels.", "channel_axis", choices
             )
         return axis
     if len(kept) == 1:
-        return None
+        return kept[0] if shape[kept[0]] == options.channels else None
     short, long = sorted(kept, key=shape.__getitem__)
     if shape[short] > MAX_CHANNELS:
         raise InputError(f"{label}. Either axis is past the limit of {MAX_CHANNELS:,} channels.")

@@ -11,9 +11,19 @@ from drivers.support.errors import InputError
 from drivers.support.models import Model, normal_key
 from testbench.arrays import Array
 from testbench.beamformers.options import check_against_array
+from testbench.beamformers.training.channel_watch import next_checkpoint
 from testbench.beamformers.training.covariance import Covariance
-from testbench.beamformers.training.feed import NEWEST_SNAPSHOTS, REPLAYED_SNAPSHOTS, Feed, Learner
+from testbench.beamformers.training.feed import (
+    NEWEST_SNAPSHOTS,
+    REPLAYED_SNAPSHOTS,
+    AccountKey,
+    Feed,
+    Learner,
+)
+from testbench.beamformers.training.tracking import Tracker
 from testbench.linalg.solvers import scaled
+from testbench.scene.account import Account
+from testbench.scene.keeping import AccountKeeper
 
 MAX_SECTOR_DEG = 90.0
 
@@ -73,6 +83,9 @@ class Beamformer:
     uses_covariance = True
     """Set this to False to save the O(M²) work per snapshot that keeps `covariance`."""
 
+    _tracks: ClassVar[bool] = False
+    _first_review: ClassVar[int] = 4096
+
     def __init__(
         self,
         array: Array,
@@ -89,6 +102,7 @@ class Beamformer:
         self.options: Any = self.check_options(options)
         check_against_array(self.options, array.channels)
         self._configure()
+        self._tracker = self._new_tracker()
         self._weights: np.ndarray | None = None
         feed = Feed(array, REPLAYED_SNAPSHOTS if self._is_recursive else NEWEST_SNAPSHOTS)
         if self.uses_covariance:
@@ -132,12 +146,23 @@ class Beamformer:
         aim = check_aim(self.array, look_deg, sector_deg)
         if aim != (self.look_deg, self.sector_deg):
             self.look_deg, self.sector_deg = aim
+            self._tracker = self._new_tracker()
             self._start_again()
 
     @property
     def tracked_deg(self) -> float | None:
-        """Where the wanted source was found; None if it was not, or this kind does not look."""
-        return None
+        """Where the source in the sector is; None if there is none, or this kind does not look."""
+        return self._tracker.bearing_deg(self._account) if self._tracks else None
+
+    @property
+    def sector_centre_deg(self) -> float:
+        """The look direction, unless the sector follows its source."""
+        return self._tracker.centre_deg
+
+    @property
+    def account_key(self) -> AccountKey | None:
+        """The account of the scene that its feed must keep, if it looks for the source."""
+        return AccountKey(self.memory, self.uses_covariance) if self._tracks else None
 
     @property
     def dead_channels(self) -> tuple[int, ...]:
@@ -180,6 +205,8 @@ class Beamformer:
     def learn_from(self, feed: Feed) -> None:
         """For a `BeamformerSet`: start again on the snapshots that its members share."""
         self._feed = feed
+        if (key := self.account_key) is not None:
+            feed.keepers.setdefault(key, AccountKeeper())
         self._start_again()
 
     def as_learner(self) -> Learner:
@@ -219,7 +246,21 @@ class Beamformer:
 
     def _next_review(self, count: int) -> int | None:
         """The count of snapshots, past `count`, at which `_review` is next due."""
-        return None
+        if (key := self.account_key) is None:
+            return None
+        interval = self._feed.review_interval(key)
+        return next_checkpoint(count, min(self._first_review, interval), interval)
 
     def _review(self) -> None:
         """Take decisions that last. Reading the weights must not, so they are taken here."""
+        if self._tracks:
+            self._tracker.review(self._account)
+            self._weights = None
+
+    def _new_tracker(self) -> Tracker:
+        return Tracker(self.look_deg, self.sector_deg, self._tracks and self.options.follow)
+
+    @property
+    def _account(self) -> Account:
+        assert self.account_key is not None
+        return self._feed.account(self.account_key)

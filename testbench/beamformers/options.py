@@ -86,6 +86,20 @@ class SphereOptions(Model):
         return 0.04 if self.channel_error is None else min(max(self.channel_error, 0.01), 0.9)
 
 
+class RcbMjioOptions(SphereOptions):
+    rank: Rank = None
+    follow: Follow = False
+    signature: bool = Field(
+        True,
+        description="Steer at the measured signature of the source, and not by the bank alone.",
+    )
+
+    def share(self, channels: int) -> float:
+        """e: the radius that the user set, or else the one that covers channel errors."""
+        given = self.given_share(channels)
+        return self.error_share if given is None else given
+
+
 def check_against_array(options: Model, channels: int) -> None:
     """Refuse a rank or a radius that is too large for this many channels."""
     rank = getattr(options, "rank", None)

@@ -11,8 +11,16 @@ from testbench.arrays import Array
 from testbench.beamformers.base import Beamformer, check_aim, check_memory, checked_weights
 from testbench.beamformers.registry import BeamformerSpec
 from testbench.beamformers.training.covariance import Covariance
-from testbench.beamformers.training.feed import REPLAYED_SNAPSHOTS, Feed
+from testbench.beamformers.training.feed import (
+    REPLAYED_SNAPSHOTS,
+    AccountKey,
+    Corrected,
+    Feed,
+    Reception,
+)
 from testbench.beamformers.training.screening import screen
+from testbench.scene.account import Account
+from testbench.scene.keeping import AccountKeeper
 
 Specs = Iterable[BeamformerSpec | str | Mapping[str, Any] | type[Beamformer]]
 
@@ -31,6 +39,7 @@ class BeamformerSet:
         sector_deg: float = 2.0,
         memory: float | None = 4096,
         defaults: Mapping[str, Any] | None = None,
+        reception: Reception | None = None,
     ) -> None:
         self.array = array
         self.look_deg, self.sector_deg = check_aim(array, look_deg, sector_deg)
@@ -39,7 +48,8 @@ class BeamformerSet:
         self._recipes: dict[str, tuple[type[Beamformer], dict[str, Any]]] = {}
         self._defaults: dict[str, Any] = {}
         self._shared = Covariance(array.channels, self.memory)
-        self._feed = Feed(array, REPLAYED_SNAPSHOTS)
+        self._feed = Feed(array, REPLAYED_SNAPSHOTS, reception)
+        self._own_key: AccountKey | None = None
         self.select(specs, defaults)
 
     def select(self, specs: Specs, defaults: Mapping[str, Any] | None = None) -> None:
@@ -70,6 +80,8 @@ class BeamformerSet:
             if member not in self.members.values():
                 member.learn_from(self._feed)
         self._feed.covariances = covariances
+        keys = {self._own_key, *(member.account_key for member in sharing)}
+        self._feed.keepers = {key: each for key, each in self._feed.keepers.items() if key in keys}
         self.members, self._recipes, self._defaults = members, recipes, defaults
 
     def update(self, x: ArrayLike) -> None:
@@ -86,6 +98,16 @@ class BeamformerSet:
         for title, member in self.members.items():
             own = self._recipes[title][1]
             member.steer(own.get("look_deg", look_deg), own.get("sector_deg", sector_deg))
+
+    def keep_account(self, corrected: Corrected | None = None) -> None:
+        """Keep an account of the scene from now on, whatever the members are."""
+        self._own_key = AccountKey(self.memory, corrected=corrected)
+        self._feed.keepers.setdefault(self._own_key, AccountKeeper())
+
+    def account(self) -> tuple[Account, np.ndarray]:
+        """That account, and the channels that it is of."""
+        assert self._own_key is not None
+        return self._feed.account(self._own_key), self._feed.account_channels(self._own_key)
 
     @property
     def weights(self) -> dict[str, np.ndarray]:

@@ -77,20 +77,22 @@ class Correction:
         sample_rate_hz: float | None = None,
     ) -> None:
         self.applied = applied and calibration is not None
+        self.is_known = calibration is not None
         self.live = np.ones(array.channels, bool)
         self.noise_shape = np.ones(array.channels)
         """Each channel's noise power, up to a common factor."""
         self.delay_samples: np.ndarray | None = None
-        self._wired = array
+        self.wired = array
+        """The array whose steering vectors the corrected channels follow."""
         self._response = self._inverse = np.ones(array.channels, complex)  # a vector: no coupling
         if calibration is not None:
             self._take(calibration, sample_rate_hz)
-        self.array = self._wired if self.applied else array
+        self.array = self.wired if self.applied else array
         """What the beamformers steer with."""
 
     def _take(self, calibration: Calibration, sample_rate_hz: float | None) -> None:
         self.live = live = calibration.live
-        self._wired = calibration.wiring.applied_to(self._wired)
+        self.wired = calibration.wiring.applied_to(self.wired)
         self.delay_samples = calibration.delays_at(sample_rate_hz)
         if calibration.noise_db is not None:
             self.noise_shape = 10 ** (np.array(calibration.noise_db) / 10)
@@ -101,6 +103,11 @@ class Correction:
             self._response = calibration.response
             self._inverse = np.zeros_like(self._response)
             self._inverse[np.ix_(live, live)] = np.linalg.inv(self._response[np.ix_(live, live)])
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """T, whether or not it is applied."""
+        return np.diag(self._inverse) if self._inverse.ndim == 1 else self._inverse
 
     def aligner(self) -> Aligner | None:
         """A new filter for one stream, if there are delays to take out."""
@@ -122,24 +129,31 @@ class Correction:
         return self.correct(aligner.push(samples) if aligner else samples)
 
     def corrected_noise(self) -> np.ndarray | None:
-        """The noise's covariance after `correct`, up to a factor. None if nothing is applied."""
-        if not self.applied:
+        """The noise's covariance after T, up to a factor. None if there is no calibration."""
+        if not self.is_known:
             return None
-        columns = self.correct(np.diag(np.sqrt(self.noise_shape)).astype(complex)).T
+        columns = self.matrix * np.sqrt(self.noise_shape)
         return columns @ columns.conj().T
 
     def channel_weights(self, weights: np.ndarray) -> np.ndarray:
-        """`Tᴴ w`: the weights that give the same output from the uncalibrated channels."""
-        if not self.applied:
-            return weights
+        """A beamformer's weights as they act on the uncalibrated channels."""
+        return self.uncorrected_weights(weights) if self.applied else weights
+
+    def uncorrected_weights(self, weights: np.ndarray) -> np.ndarray:
+        """`Tᴴ w`: from weights for a perfect array to those for the uncalibrated channels."""
         inverse = self._inverse.conj()
         return inverse * weights if inverse.ndim == 1 else weights @ inverse
+
+    def corrected_weights(self, weights: np.ndarray) -> np.ndarray:
+        """`Hᴴ w`: the reverse."""
+        response = self._response.conj()
+        return response * weights if response.ndim == 1 else weights @ response
 
     def response(
         self, angles_deg: np.ndarray, range_wavelengths: float | None = None
     ) -> np.ndarray:
         """(channels, angles): the best knowledge of what the uncalibrated channels receive."""
-        steering = self._wired.steering(angles_deg, range_wavelengths)
+        steering = self.wired.steering(angles_deg, range_wavelengths)
         if self._response.ndim == 1:
             return self._response[:, None] * steering
         return self._response @ steering

@@ -8,12 +8,13 @@ import numpy as np
 from testbench.arrays import Array
 from testbench.calibration.fitting import Fitted
 from testbench.directions.sector import Sector
-from testbench.numerics import power_db
+from testbench.numerics import percent, power_db
 
 Grade = Literal["good", "usable", "poor"]
 
 _GOOD_NULL_DB = -30.0
 _USABLE_NULL_DB = -15.0
+_SMALL_SHARE = 0.25
 _FLOOR_DB = -80.0
 
 
@@ -45,10 +46,19 @@ def verdict(fitted: Fitted) -> Verdict:
     grade: Grade
     if fitted.faults:
         grade, advice = "poor", " But a channel has a fault that no calibration can correct."
+    elif after <= _USABLE_NULL_DB and (share := fitted.pilot.share) < _SMALL_SHARE:
+        grade = "usable"
+        advice = (
+            f" But the pilot holds only {percent(share)} of the band's power, so make sure that "
+            "it is the signal that you meant. If that is a tone, name it with --tone-hz, even at "
+            "0 Hz."
+        )
     elif after <= _GOOD_NULL_DB:
         grade, advice = "good", ""
     elif after <= _USABLE_NULL_DB:
-        grade, advice = "usable", " A stronger pilot, fewer reflections or more angles would help."
+        is_noisy = after < -fitted.pilot.snr_db  # or else noise cannot be the cause
+        first = "A stronger pilot" if is_noisy else "A steadier scene"
+        grade, advice = "usable", f" {first}, fewer reflections or more angles would help."
     else:
         grade, advice = "poor", " Look for drift and reflections, and check the angles."
     if len(calibration.conditions.angles_deg) > 1:

@@ -44,6 +44,8 @@ class Fitted:
     """Over the live channels."""
     model: str
     notes: tuple[str, ...]
+    pilot: Pilot
+    """Of the capture in which it held the least of the band's power."""
     faults: tuple[str, ...] = ()
     """What is wrong with the channels that no calibration can correct."""
 
@@ -131,6 +133,14 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
             f"equal. A pilot {_CLEAR_OF_NOISE_DB} dB over the noise removes the doubt."
         )
 
+    weakest = min(pilots, key=lambda each: each.share)
+    for capture, pilot in zip(captures, pilots, strict=True):
+        if pilot.kind.name == "gliding tone":
+            notes.append(
+                f"The pilot in {capture.name} is {pilot.kind.told(capture.sample_rate_hz)}. "
+                "In a room the channels' levels move with it, so a steady one is better."
+            )
+
     before = np.mean([misfit(b, a) for b, a in zip(signatures.T, ideal[live].T, strict=True)])
     fields = channel_fields(response, pilots, delays, live) | {
         "wiring": wiring or Wiring.STRAIGHT,
@@ -138,7 +148,7 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
         "residual_uncorrected": float(before),
         "conditions": conditions(captures, setup, pilots) | {"wiring_tested": wiring is not None},
     }
-    return Fitted(Calibration.checked(fields), trials, response.model, tuple(notes))
+    return Fitted(Calibration.checked(fields), trials, response.model, tuple(notes), weakest)
 
 
 def screen_capture(capture: Capture, setup: Setup) -> Capture:

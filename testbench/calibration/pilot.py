@@ -1,21 +1,24 @@
 """Measure the pilot in one capture, or say why it cannot be trusted."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drivers.support.errors import InputError
 from testbench.calibration.correction import FLAT_BAND
 from testbench.calibration.delays import remove_delays
+from testbench.calibration.pilot_kind import PilotKind, kind_of, stretches
 from testbench.calibration.signature import (
     Signature,
     fit_signature,
     second_source_share,
     stands_out,
 )
-from testbench.numerics import listed, mean_power, power_db, sample_covariance
+from testbench.numerics import energy, listed, mean_power, misfit, power_db, sample_covariance
 from testbench.stream.captures import Capture
-from testbench.stream.tones import STANDS_OUT, find_tone, tone_cycles
+from testbench.stream.clipping import flat_topped
+from testbench.stream.tones import SEARCH_SHARE, STANDS_OUT, find_tone, strongest_line, tone_cycles
 
 FEWEST_SNAPSHOTS = 32
 _WEAKEST_SNR_DB = -10.0
@@ -24,6 +27,7 @@ _SECOND_SOURCE_DB = -15.0
 _DEAD_BELOW_MEDIAN_DB = -22.0
 _STEADY_SNAPSHOTS = 128
 _TONE_SEGMENTS = 32
+_DOMINANT_SHARE = 0.75
 
 
 class PilotError(InputError):
@@ -37,6 +41,9 @@ class Pilot:
     """The signature's values from each half of the capture alone."""
     dead: np.ndarray
     """(channels,) bool."""
+    kind: PilotKind
+    share: float
+    """Of all the power in the band."""
 
     @property
     def snr_db(self) -> float:
@@ -48,7 +55,8 @@ def measure_pilot(
 ) -> Pilot:
     """The pilot's signature at the carrier, once `delays` are taken out.
 
-    With `tone_hz`, the pilot is that tone, and other signals may be present.
+    With `tone_hz`, the pilot is that tone, and other signals may be present. Without it, the pilot
+    is the one source in the band, or else a tone that holds most of the band's power.
     """
     if len(capture.samples) < FEWEST_SNAPSHOTS:
         raise PilotError(
@@ -60,11 +68,7 @@ def measure_pilot(
             f"The pilot is clipped in channel {listed(clipped)} of {capture.name}. "
             "Lower the gain or the pilot's power."
         )
-    samples = capture.samples.astype(complex)
-    if tone_hz is not None:
-        pilot = _from_tone(samples, capture, tone_hz, delays)
-    else:
-        pilot = _from_whole_band(samples, capture, delays)
+    pilot = _find_pilot(capture.samples.astype(complex), capture, tone_hz, delays)
     signature, live = pilot.signature, ~pilot.dead
     relative_variance = signature.variance[live] / np.abs(signature.values[live]) ** 2
     sigma_deg = np.degrees(np.sqrt(np.median(relative_variance)))
@@ -76,29 +80,42 @@ def measure_pilot(
     return pilot
 
 
-def flat_topped(samples: np.ndarray) -> tuple[int, ...]:
-    """The channels whose values pile up at an extreme: clipping, if no full scale is known."""
-    parts = (samples.real, samples.imag) if np.iscomplexobj(samples) else (samples,)
-    return tuple(
-        channel
-        for channel in range(samples.shape[1])
-        if any(_piles_up(np.abs(part[:, channel])) for part in parts)
-    )
+def _find_pilot(
+    samples: np.ndarray, capture: Capture, tone_hz: float | None, delays: np.ndarray | None
+) -> Pilot:
+    if tone_hz is not None:
+        near = tone_cycles(tone_hz, capture.sample_rate_hz)
+        # A fit at one frequency would take a tone that glides for a weak one.
+        with suppress(PilotError):
+            alone = _from_whole_band(samples, capture, delays, keep_mean=abs(near) < SEARCH_SHARE)
+            low, high = alone.kind.cycles or (np.inf, np.inf)
+            if (
+                alone.kind.name == "gliding tone"
+                and low - SEARCH_SHARE < near < high + SEARCH_SHARE
+            ):
+                return alone
+        return _from_tone(samples, capture, near, delays)
+    try:
+        return _from_whole_band(samples, capture, delays, keep_mean=not capture.may_hold_dc)
+    except PilotError:
+        varying = samples - samples.mean(axis=0) * capture.may_hold_dc
+        loudest = varying[:, mean_power(varying).argmax()]
+        with suppress(PilotError):
+            tone = _from_tone(varying, capture, strongest_line(loudest)[0], delays)
+            if tone.share > _DOMINANT_SHARE:
+                return replace(tone, share=_share(tone.signature.values, samples))
+        raise
 
 
-def _piles_up(sizes: np.ndarray) -> bool:
-    edge = sizes.max() * (1 - 1e-6)
-    at_top = np.count_nonzero(sizes >= edge)
-    if at_top < max(8, 1e-3 * len(sizes)):
-        return False
-    # A clean signal of few levels, or a quiet ADC, fills its other levels as much.
-    counts = np.unique(sizes[sizes < edge], return_counts=True)[1]
-    return len(counts) > 16 and at_top > 4 * counts[-8:].max()
+def _share(values: np.ndarray, samples: np.ndarray) -> float:
+    return min(1.0, float(energy(values) / mean_power(samples).sum()))
 
 
-def _from_whole_band(samples: np.ndarray, capture: Capture, delays: np.ndarray | None) -> Pilot:
-    name, offset = capture.name, samples.mean(axis=0)
-    samples = samples - offset
+def _from_whole_band(
+    heard: np.ndarray, capture: Capture, delays: np.ndarray | None, keep_mean: bool
+) -> Pilot:
+    name, offset = capture.name, heard.mean(axis=0) * (not keep_mean)
+    samples = heard - offset
     snapshots = float(len(samples))
     power = mean_power(samples)
     sounding = power > 1e-12 * max(power.max(), np.abs(offset).max() ** 2)
@@ -128,13 +145,34 @@ def _from_whole_band(samples: np.ndarray, capture: Capture, delays: np.ndarray |
         )
     # The halves hold equal shares of the pilot, which may have been on for only part of the time.
     beam = signature.values / signature.noise_power
-    energy = np.cumsum(np.abs(samples[:, sounding] @ beam.conj()) ** 2)
-    middle = np.clip(np.searchsorted(energy, energy[-1] / 2), 4, len(samples) - 4)
+    waveform = samples[:, sounding] @ beam.conj()
+    so_far = np.cumsum(np.abs(waveform) ** 2)
+    middle = np.clip(np.searchsorted(so_far, so_far[-1] / 2), 4, len(samples) - 4)
     first, second = (
         fit_signature(sample_covariance(half[:, sounding]), len(half)).values
         for half in np.split(samples, [middle])
     )
-    return _spread_out(signature, first, second, sounding, name)
+    kind = kind_of(waveform, float(signature.snr.sum()) + 1e-9)
+    if kind.cycles is not None:
+        signature = _with_brief_noise(signature, samples[:, sounding])
+    # A slow tone has a mean too, and aligning cut off the band's edges.
+    share = energy(signature.values) / mean_power(samples).sum() * power.sum()
+    if misfit(offset[sounding] + 1e-150, signature.values) < 0.01:
+        share += energy(offset)
+    return _spread_out(
+        signature, first, second, sounding, name, kind, min(1.0, share / mean_power(heard).sum())
+    )
+
+
+def _with_brief_noise(signature: Signature, samples: np.ndarray) -> Signature:
+    """A room changes a tone's signature as time passes, which must not be counted as noise."""
+    channels, pieces = samples.shape[1], stretches(samples)
+    left = [np.linalg.svd(piece, compute_uv=False)[1:] ** 2 / (len(piece) - 1) for piece in pieces]
+    noise = np.median([each.sum() for each in left]) / (channels - 1)
+    if noise > 0.5 * signature.noise_power.mean():
+        return signature
+    floor = 1e-12 * signature.noise_power.mean()
+    return replace(signature, noise_power=np.full(channels, noise + floor))
 
 
 def _second_persists(samples: np.ndarray, signature: Signature) -> bool:
@@ -156,9 +194,9 @@ def _second_persists(samples: np.ndarray, signature: Signature) -> bool:
 
 
 def _from_tone(
-    samples: np.ndarray, capture: Capture, tone_hz: float, delays: np.ndarray | None
+    samples: np.ndarray, capture: Capture, near: float, delays: np.ndarray | None
 ) -> Pilot:
-    near = tone_cycles(tone_hz, capture.sample_rate_hz)
+    heard, tone_hz = samples, near * (capture.sample_rate_hz or 1)
     sounding = mean_power(samples) > 0
     samples = samples[:, sounding]
     if abs(near) * len(samples) > 4:
@@ -188,11 +226,25 @@ def _from_tone(
     variance /= 1 - 1 / len(mean)  # the beam took one channel's worth of the noise with it
     noise = np.full(len(mean), np.diag(rest).real.mean() + loading * 1e-9)
     first, second = (half.mean(axis=0) for half in np.array_split(values, 2))
-    return _spread_out(Signature(mean, variance, noise), first, second, sounding, capture.name)
+    return _spread_out(
+        Signature(mean, variance, noise),
+        first,
+        second,
+        sounding,
+        capture.name,
+        PilotKind("tone", (cycles, cycles)),
+        _share(mean, heard),
+    )
 
 
 def _spread_out(
-    signature: Signature, first: np.ndarray, second: np.ndarray, sounding: np.ndarray, name: str
+    signature: Signature,
+    first: np.ndarray,
+    second: np.ndarray,
+    sounding: np.ndarray,
+    name: str,
+    kind: PilotKind,
+    share: float,
 ) -> Pilot:
     """Put the silent channels back, and mark those that do not hear the pilot."""
 
@@ -214,4 +266,4 @@ def _spread_out(
         dead |= power < 12 * whole.variance
     if (~dead).sum() < 2:
         raise PilotError(f"The pilot in {name} reaches only one channel. Check the cables.")
-    return Pilot(whole, (spread(first, 0), spread(second, 0)), dead)
+    return Pilot(whole, (spread(first, 0), spread(second, 0)), dead, kind, float(share))

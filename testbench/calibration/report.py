@@ -69,7 +69,7 @@ def report_html(fitted: Fitted, array: Array | None) -> str:
     if calibration.coupling:
         parts += ["<h2>Mutual coupling</h2>", _image(_coupling_figure(calibration), "Coupling")]
     origins = ("Captures", ", ".join(calibration.conditions.origins))
-    parts += ["<h2>Conditions</h2>", _table([*facts(calibration), origins])]
+    parts += ["<h2>Conditions</h2>", _table([*facts(fitted), origins])]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'

@@ -3,8 +3,9 @@
 import numpy as np
 
 from testbench.arrays import Array
+from testbench.calibration.fitting import Fitted
 from testbench.calibration.model import Calibration
-from testbench.numerics import power_db
+from testbench.numerics import percent, power_db
 
 
 def channel_table(calibration: Calibration) -> tuple[list[str], list[list[str]]]:
@@ -27,15 +28,13 @@ def channel_table(calibration: Calibration) -> tuple[list[str], list[list[str]]]
     return ["Channel", *(column[0] for column in columns)], rows
 
 
-def facts(calibration: Calibration) -> list[tuple[str, str]]:
+def facts(fitted: Fitted) -> list[tuple[str, str]]:
     """The conditions that it was made under, as names and values."""
-    made = calibration.conditions
+    calibration, made = fitted.calibration, fitted.calibration.conditions
     pilot = "at " + ", ".join(f"{angle:g}°" for angle in made.angles_deg)
     pilot = pilot if made.angles_deg else "through a splitter"
     if made.range_wavelengths:
         pilot += f", {made.range_wavelengths:.4g} wavelengths away"
-    if made.tone_hz is not None:
-        pilot = f"a tone at {made.tone_hz:g} Hz, {pilot}"
     coupling = "not fitted"
     if calibration.coupling:
         off_diagonal = np.array(calibration.coupling) @ [1, 1j] - np.eye(calibration.channels)
@@ -43,7 +42,8 @@ def facts(calibration: Calibration) -> list[tuple[str, str]]:
     gains = made.receiver_gains_db
     rows = {
         "Made": f"{calibration.made:%Y-%m-%d %H:%M:%S %Z}",
-        "Pilot": pilot,
+        "Pilot": f"{fitted.pilot.kind.told(made.sample_rate_hz)}, {pilot}",
+        "Pilot's share": f"{percent(fitted.pilot.share)} of the band's power",
         "Pilot's SNR": made.snr_db is not None
         and f"{made.snr_db:.0f} dB, over {made.snapshots:,} snapshots",
         "Array": made.positions_wavelengths and repr(Array(made.positions_wavelengths)),

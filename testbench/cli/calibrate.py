@@ -166,6 +166,8 @@ def _show(fitted: "Fitted", as_json: bool) -> None:
             ]
         more = {
             "verdict": judged.grade,
+            "pilot_kind": fitted.pilot.kind.name,
+            "pilot_share": fitted.pilot.share,
             "null_before_db": judged.null_before_db,
             "null_after_db": judged.null_after_db,
         }
@@ -174,7 +176,7 @@ def _show(fitted: "Fitted", as_json: bool) -> None:
     headings, rows = channel_table(calibration)
     table(headings, rows, right=range(len(headings)))
     say()
-    table(("", ""), facts(calibration))
+    table(("", ""), facts(fitted))
     say(f"\nVerdict: {judged.grade}. {judged.text}")
 
 

@@ -143,7 +143,7 @@ def _strongest_source(
 ) -> "Setup":
     from testbench.calibration.correction import Correction
     from testbench.calibration.setup import Setup
-    from testbench.directions import find_directions
+    from testbench.scene.finding import find_directions
 
     capture = survey.capture
     correction = Correction(capture.array, applied, sample_rate_hz=capture.sample_rate_hz)

@@ -1,5 +1,6 @@
 """`testbench doa`."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -33,7 +34,7 @@ def doa(
     """Find the directions that waves come from."""
     from testbench.calibration.correction import Correction
     from testbench.config.bench import Bench
-    from testbench.directions import find_directions
+    from testbench.scene.finding import find_directions
 
     span = _parse_scan(scan) if scan else None
     bench = Bench.load(source, array.description(), **calibration.choices())
@@ -45,7 +46,14 @@ def doa(
     correction = Correction(capture.array, applied, sample_rate_hz=capture.sample_rate_hz)
     samples = correction.correct_all(capture.samples)
     found = find_directions(
-        samples, correction.array, sources, method, span, smooth, correction.corrected_noise()
+        samples,
+        correction.array,
+        sources,
+        method,
+        span,
+        smooth,
+        correction.corrected_noise(),
+        capture.may_hold_dc,
     )
     warnings += found.warnings
     for warning in warnings:
@@ -54,6 +62,7 @@ def doa(
         print_json(
             {
                 "angles_deg": found.angles_deg.round(3),
+                "angle_sigmas_deg": found.sigmas_deg.round(3),
                 "powers_db": found.powers_db,
                 "method": method.lower(),
                 "sources_counted": found.counted,
@@ -64,8 +73,15 @@ def doa(
         )
     elif len(found.angles_deg):
         relative = found.powers_db - found.powers_db.max()
-        rows = zip(found.angles_deg, relative, strict=True)
-        table(("Direction", "Power"), [(f"{a:.1f}°", f"{p:.1f} dB") for a, p in rows], right=(0, 1))
+        rows = [
+            (
+                f"{angle:.1f}°",
+                "not known" if math.isnan(sigma) else f"± {sigma:.2g}°",
+                f"{db:.1f} dB",
+            )
+            for angle, sigma, db in zip(found.angles_deg, found.sigmas_deg, relative, strict=True)
+        ]
+        table(("Direction", "Uncertainty", "Power"), rows, right=(0, 1, 2))
         if correction.array.axis_deg == 0:
             say("\n90° is broadside, and 0° is off element 0's end. Front and back look the same.")
     else:

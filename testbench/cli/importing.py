@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from drivers.support.errors import InputError
 from testbench.cli.flags import ArrayFlags, Force, Json
 from testbench.cli.info import show_recording
 from testbench.cli.output import note, progress_bar, warn
@@ -70,6 +71,21 @@ def import_files(
         report = importing.import_files(files, output, options, describe, force, progress)
     if report.chosen:
         note(f"Chose: {'; '.join(report.chosen)}.")
-    for warning in report.warnings:
+    warnings = [*report.warnings, *_array_warnings(report.path)]
+    for warning in warnings:
         warn(warning)
-    show_recording(report.path, as_json, chosen=report.chosen, warnings=report.warnings)
+    show_recording(report.path, as_json, chosen=report.chosen, warnings=warnings)
+
+
+def _array_warnings(path: Path) -> list[str]:
+    from recordings.reader import Recording
+    from testbench.stream.description import assumed_array
+
+    with Recording(path) as recording:
+        info = recording.info
+    if info.geometry is None or (info.geometry.in_metres and info.carrier_hz is None):
+        return []
+    try:
+        return assumed_array(info).cautions
+    except InputError as error:  # the samples are kept, and a flag can correct the array later
+        return [str(error)]

@@ -123,6 +123,8 @@ def show_outcome(outcome: "Outcome", as_json: bool) -> None:
     table(("Beamformer", "SINR", "Method", "Source found at"), rows, right=(1, 3))
     if summary["no_sinr_reason"]:
         say(f"\nThe SINR cannot be known. {summary['no_sinr_reason']}")
+    elif summary["suggested_look_deg"] is not None:
+        say(f"\nNo source was found in the sector. Try --look {summary['suggested_look_deg']:g}.")
     if any(sinr.bound for sinr in scores.sinr.values()):
         say("\n< and > mark a SINR beyond what its method can resolve.")
 

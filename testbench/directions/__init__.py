@@ -1,5 +1,1 @@
-"""Where the waves come from: spatial spectra, source counting and root-MUSIC."""
-
-from testbench.directions.finding import METHODS, Directions, find_directions
-
-__all__ = ["METHODS", "Directions", "find_directions"]
+"""Directions: candidates and their peaks, spatial spectra, source counting and root-MUSIC."""

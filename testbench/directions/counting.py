@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_MARGIN = 1.25
+MARGIN = 1.25
 _DYNAMIC_RANGE = 1e-9  # below this share of the total, an eigenvalue is rounding error
 
 
@@ -20,9 +20,7 @@ def noise_edge(channels: int, snapshots: float) -> float:
     return float((1 + np.sqrt(channels / snapshots)) ** 2)
 
 
-def count_sources(
-    eigenvalues: np.ndarray, snapshots: float, margin: float = _MARGIN
-) -> SourceCount:
+def count_sources(eigenvalues: np.ndarray, snapshots: float, margin: float = MARGIN) -> SourceCount:
     """Count up to the last eigenvalue that stands `margin` times above what noise could give.
 
     With K sources taken out, the noise power is the mean of the other eigenvalues, times

@@ -1,7 +1,8 @@
 """The peaks of a curve that is known at even steps."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 
 def local_maxima(
@@ -17,11 +18,12 @@ def local_maxima(
     return found[np.argsort(-levels[found], kind="stable")]
 
 
-def parabola_peak(left: ArrayLike, middle: ArrayLike, right: ArrayLike) -> np.ndarray:
+def parabola_peak(left: Any, middle: Any, right: Any) -> Any:
     """Where the parabola through three evenly spaced values peaks, in steps from the middle.
 
-    It is 0 where they do not bend down, and at most one step.
+    It is 0 where they do not bend down, and at most one step. They may be floats or arrays.
     """
-    rise, fall = np.subtract(middle, left), np.subtract(middle, right)
-    peaked = rise + fall > 1e-13 * np.abs(middle)
-    return ((rise - fall) / np.where(peaked, 2 * (rise + fall), np.inf)).clip(-1, 1)
+    bend, tilt = 2 * middle - left - right, (right - left) / 2
+    peaked = bend > 1e-13 * abs(middle)
+    # (a + b + |a - b|) / 2 is the larger of two, and quick for plain floats too.
+    return peaked * tilt / ((bend + abs(tilt) + abs(bend - abs(tilt))) / 2 + 1e-300)

@@ -37,10 +37,12 @@ class Sector:
         return cls(array, look_deg + np.linspace(-sector_deg, sector_deg, count))
 
     @classmethod
-    def scan(cls, array: Array, span_deg: tuple[float, float] | None = None) -> "Sector":
-        """All that the array can see, or `span_deg`: 8 to a beamwidth, and 4 to a degree."""
+    def scan(
+        cls, array: Array, span_deg: tuple[float, float] | None = None, step_deg: float = 0.25
+    ) -> "Sector":
+        """All that the array can see, or `span_deg`, with at least 8 steps to a beamwidth."""
         low, high = span_deg or array.scan_deg
-        step = min(0.25, np.degrees(1 / (8 * max(array.aperture_wavelengths, 1))))
+        step = min(step_deg, array.beam_deg / 8)
         steps = int(np.clip(np.ceil((high - low) / step), 8, _MOST_SCANNED))
         return cls(array, np.linspace(low, high, steps + 1))
 
@@ -63,26 +65,43 @@ class Sector:
 
         An edge is a slope and no peak, except at the end of a line, where the slope turns back.
         """
+        return local_maxima(levels, self.is_circular, self._turning_ends)
+
+    @functools.cached_property
+    def _turning_ends(self) -> tuple[bool, bool]:
         low, high = self.array.is_linear & (self.angles_deg[[0, -1]] == self.array.scan_deg)
-        return local_maxima(levels, self.is_circular, (low, high))
+        return low, high
 
     def between(self, levels: np.ndarray, candidate: int) -> float:
         """The angle at which `levels` peaks, between this candidate's neighbours."""
         inside = 0 < candidate < len(levels) - 1
-        shift = parabola_peak(*levels[candidate - 1 : candidate + 2]) if inside else 0
+        shift = parabola_peak(*levels[candidate - 1 : candidate + 2].tolist()) if inside else 0
         return float(self.angles_deg[candidate] + shift * self.step_deg)
 
-    def refined(self, candidates: np.ndarray, height: Height) -> np.ndarray:
+    def summits(self, levels: np.ndarray) -> np.ndarray:
+        """For each row of (rows, candidates), the angle at which it is highest."""
+        highest = levels.argmax(axis=1)
+        trio = levels[np.arange(len(levels)), self._neighbours[:, highest]]
+        return self.angles_deg[highest] + self.step_deg * parabola_peak(*trio.astype(float))
+
+    @functools.cached_property
+    def _neighbours(self) -> np.ndarray:
+        """(3, candidates): each one between its two. An edge has the same one on both sides."""
+        last = len(self.angles_deg) - 1
+        trio = np.arange(last + 1) + np.array([[-1], [0], [1]])
+        return trio % last if self.is_circular else last - np.abs(last - np.abs(trio))
+
+    def refined(self, candidates: np.ndarray, height: Height, passes: int = 3) -> np.ndarray:
         """The angles at which `height` peaks near these candidates, by ever finer parabolas."""
         angles, step = self.angles_deg[candidates], self.step_deg
-        for _ in range(3):
+        for _ in range(passes):
             trio = self.array.steering(np.concatenate([angles - step, angles, angles + step]))
             angles = angles + step * parabola_peak(*height(trio).reshape(3, -1))
-            step /= 4
+            step /= 8
         return angles % 360 if self.is_circular else angles.clip(*self.angles_deg[[0, -1]])
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)
 def whole_scan(array: Array) -> Sector:
-    """`Sector.scan`, kept so that its steering vectors are computed once."""
-    return Sector.scan(array)
+    """A coarse scan, kept so that its steering vectors are computed once."""
+    return Sector.scan(array, step_deg=2)

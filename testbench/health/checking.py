@@ -6,15 +6,16 @@ from drivers.support.errors import InputError
 from testbench.calibration.comparing import Deviation, expected_signature
 from testbench.calibration.fitting import common_delays
 from testbench.calibration.model import Calibration
-from testbench.calibration.pilot import PilotError, flat_topped, measure_pilot
+from testbench.calibration.pilot import PilotError, measure_pilot
 from testbench.calibration.setup import Setup
 from testbench.health import measures, swaps
 from testbench.health.coherence import check_coherence
 from testbench.health.findings import Health
-from testbench.health.steadiness import check_steadiness, check_zero_fill
+from testbench.health.steadiness import check_steadiness
 from testbench.health.survey import Survey
 from testbench.numerics import counted, mean_power, power_db
 from testbench.stream.captures import Capture
+from testbench.stream.clipping import flat_topped
 
 _DEAD_LEVEL_DB = -25.0
 _WEAK_LEVEL_DB = -12.0
@@ -52,11 +53,14 @@ def check_health(
         live = check_coherence(
             capture, centred, steady if steady.any() else sounding, calibration, health
         )
-        if np.iscomplexobj(survey.raw) and not tone_at_carrier:
+        if capture.info.is_iq and not tone_at_carrier:
             _check_iq(survey.raw - survey.raw.mean(axis=0, dtype=complex), live, health)
         _check_drift(capture, centred, live, health)
         if pilot is not None:
             _check_against_pilot(capture, calibration, pilot, health)
+    if survey.dropouts is not None:
+        clipped = {each.channels[0] for each in health.findings if each.kind == "clipping"}
+        survey.dropouts.report(health, clipped)
     return health
 
 
@@ -69,7 +73,6 @@ def _check_stream(survey: Survey, health: Health) -> None:
         health.add(
             "lost-samples", (), f"The source lost {amount}, in {counted(losses.gaps, 'gap')}."
         )
-    check_zero_fill(survey.raw, health)
     if survey.not_finite:
         health.add("not-finite", (), f"{survey.not_finite:,} snapshots hold NaN or infinity.")
 

@@ -16,6 +16,7 @@ ADVICE = {
     "iq-imbalance": "Run the receiver's I/Q correction: each source gains a mirror image.",
     "drift": "Check that it shares the clock and oscillator, and let the hardware warm up.",
     "unsteady": "Look for a loose connector, automatic gain, or samples that it alone loses.",
+    "dropout": "Look for a loose connector, or a buffer that the driver fills in.",
     "delayed": "Calibrate with a wideband pilot, which takes the delay out.",
     "lost-samples": "Lower the sample rate, or use a faster link.",
     "not-finite": "Check the program that made the samples. They are skipped.",

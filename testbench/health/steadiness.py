@@ -1,4 +1,4 @@
-"""Faults that come and go: a fading or glitching channel, slipped samples, and filled-in losses."""
+"""Faults that come and go: a fading or glitching channel, and slipped samples."""
 
 import numpy as np
 
@@ -10,7 +10,6 @@ _SEGMENTS = 8
 _LEVEL_CHANGE_DB = 4.0
 _COHERENCE_CHANGE = 0.35
 _TIMES_THE_OTHERS = 3.0
-_ZERO_RUN = 32
 
 
 def check_steadiness(centred: np.ndarray, sounding: np.ndarray, health: Health) -> np.ndarray:
@@ -41,14 +40,3 @@ def check_steadiness(centred: np.ndarray, sounding: np.ndarray, health: Health) 
                     "unsteady", (channel,), f"Channel {channel} is unsteady: {text.format(size)}."
                 )
     return unsteady
-
-
-def check_zero_fill(raw: np.ndarray, health: Health) -> None:
-    """Some drivers put zeros in place of what they lose."""
-    edges = np.flatnonzero(np.diff(~raw.any(axis=1), prepend=False, append=False))
-    runs = edges[1::2] - edges[::2]
-    if _ZERO_RUN <= (longest := runs.max(initial=0)) < len(raw):
-        text = (
-            f"Every channel is exactly zero for {longest:,} snapshots, as if a loss were filled in."
-        )
-        health.add("lost-samples", (), text)

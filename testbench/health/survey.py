@@ -8,6 +8,7 @@ import numpy as np
 from drivers.samples import as_signal
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError
+from testbench.health.dropouts import DropoutWatch
 from testbench.numerics import finite_rows
 from testbench.stream.baseband import Baseband
 from testbench.stream.captures import Capture, take_capture
@@ -29,6 +30,7 @@ class Survey:
     clipped: tuple[int, ...]
     losses: Losses
     not_finite: int
+    dropouts: DropoutWatch | None = None
 
 
 def usual_survey(info: StreamInfo) -> int:
@@ -49,18 +51,19 @@ def take_survey(
     if _has_baseband(info) and (baseband := Baseband(info)).filters:
         piece = max(piece, min(64 * baseband.decimation, 8 * piece))  # the filter has to fill
     kept: list[Block] = []
-    losses = Losses()
+    losses, dropouts, retuned = Losses(), DropoutWatch(info.channels, snapshots), False
     clipped: set[int] = set()
     seen = not_finite = 0
     for block in blocks:
-        if seen and any(event.kind == "retune" for event in block.events):
-            break
+        retuned |= seen > 0 and any(event.kind == "retune" for event in block.events)
         losses.add(block)
         samples = block.samples[: snapshots - seen]
         clipped.update(block.clipped)
         if samples.dtype.kind in "fc":
             not_finite += len(samples) - len(finite_rows(samples))
-        for start in range(-(seen % stride), len(samples), stride):
+        dropouts.add(as_signal(samples))
+        # The pieces are measured as one capture, so none is kept from after a retune.
+        for start in () if retuned else range(-(seen % stride), len(samples), stride):
             first, last = max(start, 0), min(start + min(piece, stride), len(samples))
             if first < last:
                 part = samples[first:last].copy()
@@ -81,7 +84,7 @@ def take_survey(
         as_iq = replace(info, dtype=np.dtype(complex), bandwidth_hz=None)
         capture = take_capture(plain, as_iq, sum(map(len, kept)))
         capture = replace(capture, samples=_analytic(capture.samples))
-    return Survey(raw, capture, seen, tuple(sorted(clipped)), losses, not_finite)
+    return Survey(raw, capture, seen, tuple(sorted(clipped)), losses, not_finite, dropouts)
 
 
 def _has_baseband(info: StreamInfo) -> bool:

@@ -11,13 +11,13 @@ LEAST_LOADING = 1e-12
 """As a share of the mean diagonal: what keeps a singular covariance invertible."""
 
 
-def mean_power(covariance: np.ndarray) -> float:
+def mean_diagonal(covariance: np.ndarray) -> float:
     return float(covariance.trace().real) / len(covariance)
 
 
 def scaled(covariance: np.ndarray) -> np.ndarray:
     """A copy with a mean diagonal of 1. With no data there is only noise, so that is I."""
-    power = mean_power(covariance)
+    power = mean_diagonal(covariance)
     return covariance * (1 / power) if power > 1e-280 else np.eye(len(covariance), dtype=complex)
 
 

@@ -1,5 +1,6 @@
 """What happens to one hop: inject, align, correct, beamform, score, adapt."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,18 +9,23 @@ import numpy as np
 from drivers.emulator.scenario import Scenario
 from testbench.arrays import Array
 from testbench.beamformers import Beamformer, BeamformerSet
+from testbench.beamformers.training.feed import Corrected, Reception
 from testbench.calibration.correction import Correction
 from testbench.directions.sector import Sector
 from testbench.numerics import wrap_deg
 from testbench.processing.injection import Injector
 from testbench.processing.settings import Settings
+from testbench.scene.listening import Listener, Listening
 from testbench.sinr.aims import Scorers
+from testbench.sinr.automatic import AutomaticScorer
+from testbench.sinr.heard import FEWEST_SNAPSHOTS, Heard
 from testbench.sinr.model import ModelScorer
 from testbench.sinr.on_off import OnOffScorer
 from testbench.sinr.scores import Method, Observation, Scorer, Scores, Sinr
 from testbench.sinr.tone import ToneScorer
 from testbench.sinr.truth import TruthScorer
-from testbench.stream.hops import Hop
+from testbench.stream.baseband import Baseband
+from testbench.stream.hops import Hop, review_snapshots
 from testbench.stream.tones import tone_cycles
 
 
@@ -55,6 +61,7 @@ class HopResult:
     beams: Mapping[str, Beam]
     sinr_method: Method
     scores: Scores
+    heard: Heard
     dead_channels: tuple[int, ...]
     correction: Correction
     scenario: Scenario | None
@@ -75,6 +82,7 @@ class Learnt:
     """With the newest weights, which have no output yet."""
     scores: Scores | None
     """Of those weights, if the method needs no fresh samples."""
+    heard: Heard
     dead_channels: tuple[int, ...]
     non_finite_snapshots: int
 
@@ -86,21 +94,34 @@ class Chain:
         self,
         array: Array,
         settings: Settings,
-        sample_rate_hz: float | None,
+        baseband: Baseband,
         scenario: Scenario | None,
     ) -> None:
+        sample_rate_hz = baseband.sample_rate_hz
         self.settings, self._rate, self._scenario = settings, sample_rate_hz, scenario
-        self.correction = Correction(
+        self.correction = correction = Correction(
             array, settings.calibration, settings.calibrated, sample_rate_hz
         )
+        noise_shape = correction.corrected_noise()
         self.beamformers = BeamformerSet(
-            self.correction.array,
+            correction.array,
             settings.beamformers,
             settings.look_deg,
             settings.sector_deg,
             settings.memory,
             settings.beamformer_defaults,
+            Reception(
+                review_snapshots(sample_rate_hz, array.channels),
+                baseband.may_hold_dc,
+                noise_shape if correction.applied else None,
+            ),
         )
+        # The scene is read through the calibration even while the beamformers go without it.
+        unapplied = None
+        if noise_shape is not None and not correction.applied:
+            unapplied = Corrected(correction.matrix, correction.wired, noise_shape)
+        self.beamformers.keep_account(unapplied)
+        self._listeners: dict[str | None, Listener] = defaultdict(Listener)
         self._aligner = self.correction.aligner()
         self._injected_aligner = self.correction.aligner()
         self._injector = Injector(self.correction, sample_rate_hz)
@@ -135,9 +156,11 @@ class Chain:
         return {title: weights.copy() for title, weights in self._held.items()}
 
     def learnt(self) -> Learnt:
-        weights, members = self.weights, self.beamformers.members
+        weights, members, heard = self.weights, self.beamformers.members, self._hear()
         beams = {
-            title: Beam(weights[title], np.empty(0), None, each.tracked_deg, *_aim_of(each))
+            title: Beam(
+                weights[title], np.empty(0), None, _bearing(title, each, heard), *_aim_of(each)
+            )
             for title, each in members.items()
         }
         return Learnt(
@@ -145,6 +168,7 @@ class Chain:
             self.correction.applied,
             beams,
             self._scorers.score_again(weights),
+            heard,
             self.beamformers.dead_channels,
             self.beamformers.skipped_snapshots,
         )
@@ -160,14 +184,13 @@ class Chain:
         if not len(samples):
             return None
         weights = self.weights
-        tracked = {title: each.tracked_deg for title, each in self.beamformers.members.items()}
         stacked = np.array(list(weights.values()), samples.dtype).reshape(-1, samples.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
             outputs = dict(zip(weights, stacked.conj() @ samples.T, strict=True))
         self.beamformers.update(self.correction.correct(samples))
-        dead = self.beamformers.dead_channels
+        heard = self._hear()
         scores = self._scorers.score(
-            Observation(samples, injected, first_index, hop.after_gap, weights, outputs, dead)
+            Observation(samples, injected, first_index, hop.after_gap, weights, outputs, heard)
         )
         return HopResult(
             first_index,
@@ -181,17 +204,36 @@ class Chain:
                     weights[title],
                     outputs[title],
                     scores.sinr.get(title),
-                    tracked[title],
+                    _bearing(title, member, heard),
                     *_aim_of(member),
                 )
                 for title, member in self.beamformers.members.items()
             },
             self._scorers.main.method,
             scores,
-            dead,
+            heard,
+            self.beamformers.dead_channels,
             self.correction,
             self._scenario,
         )
+
+    def _hear(self) -> Heard:
+        account, channels = self.beamformers.account()
+        main_aim = self.settings.look_deg, self.settings.sector_deg
+
+        def listen(name: str | None, aim: tuple[float, float]) -> Listening | None:
+            if account.snapshots < FEWEST_SNAPSHOTS:
+                return None
+            return self._listeners[name].remember(account, *aim)
+
+        main = listen(None, main_aim)
+        own: dict[str | None, Listening | None] = {
+            title: main
+            if (aim := (each.sector_centre_deg, each.sector_deg)) == main_aim
+            else listen(title, aim)
+            for title, each in self.beamformers.members.items()
+        }
+        return Heard(account, channels, self.correction, own | {None: main})
 
     def _prepare(self, hop: Hop) -> tuple[np.ndarray, np.ndarray | None, int]:
         """The samples with injection added and delays removed; the injection; the first index."""
@@ -223,7 +265,8 @@ class Chain:
     def _own_scorer(self, main: Scorer, member: Beamformer) -> Scorer:
         """`main`, unless this beamformer's own aim may hold another source."""
         settings, aim = self.settings, _aim_of(member)
-        if aim == (settings.look_deg, settings.sector_deg):
+        follows = main.method == "model" and getattr(member.options, "follow", False)
+        if aim == (settings.look_deg, settings.sector_deg) and not follows:
             return main
         apart_deg = abs(wrap_deg(member.look_deg - settings.look_deg))
         if main.method == "truth" and self._scenario is not None and apart_deg:
@@ -231,7 +274,7 @@ class Chain:
         # A tone, or a capture with the source off, tells of the run's own wanted source alone.
         if main.method != "model" and apart_deg <= max(member.sector_deg, settings.sector_deg):
             return main
-        return ModelScorer(self.correction, *aim, self._rate)
+        return ModelScorer() if settings.sinr == "model" else AutomaticScorer(self._rate)
 
     def _main_scorer(self) -> Scorer:
         settings, rate = self.settings, self._rate
@@ -244,8 +287,16 @@ class Chain:
         if method == "on-off" and settings.source_off is not None:
             aligner, off = self.correction.aligner(), settings.source_off.samples
             return OnOffScorer(aligner.push(off) if aligner else off, rate)
-        return ModelScorer(self.correction, settings.look_deg, settings.sector_deg, rate)
+        return ModelScorer() if settings.sinr == "model" else AutomaticScorer(rate)
 
 
 def _aim_of(member: Beamformer) -> tuple[float, float]:
     return member.look_deg, member.sector_deg
+
+
+def _bearing(title: str, member: Beamformer, heard: Heard) -> float | None:
+    """From the one account, for every beamformer that looks for the source in it."""
+    if member.account_key is None:
+        return member.tracked_deg
+    listening = heard.listenings[title]
+    return listening.wanted.wave.angle_deg if listening else None

@@ -97,9 +97,9 @@ class Pipeline:
         self._renew_chain(settings)
 
     def _renew_chain(self, settings: Settings) -> None:
-        chain = Chain(
-            assumed_array(self.info), settings, self.baseband.sample_rate_hz, self.scenario
-        )
+        array = assumed_array(self.info)
+        self.notices.extend(array.cautions)
+        chain = Chain(array, settings, self.baseband, self.scenario)
         if hasattr(self, "chain"):
             chain.inherit(self.chain)
         self.chain = chain

@@ -1,16 +1,20 @@
 """What a run came to: each beamformer's settled SINR and last weights, and what went wrong."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from testbench.numerics import listed, wrap_deg
-from testbench.processing.chain import Beam, HopResult
+from testbench.numerics import listed, listed_deg, power_db
+from testbench.processing.chain import HopResult
+from testbench.scene.account import Account, HeardSource
+from testbench.scene.cautions import about_carrier, about_fit
+from testbench.scene.waves import aliases
 from testbench.session import Session
 from testbench.sinr.aims import joined
+from testbench.sinr.heard import FEWEST_SNAPSHOTS, Heard
 from testbench.sinr.scores import Scores, Sinr
 
 _MOST_HOPS_AVERAGED = 64
@@ -44,6 +48,10 @@ class Settling:
 
 
 def _mean(hops: list[Scores]) -> Scores:
+    if hops[-1].is_settled:
+        return hops[-1]
+    # Figures by another method, from before a tone was noticed, are not mixed in.
+    hops = [each for each in hops if not each.is_settled]
     sinr = {}
     for title in {title for scores in hops for title in scores.sinr}:
         readings = [scores.sinr[title] for scores in hops if title in scores.sinr]
@@ -74,7 +82,7 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
     learnt, intake = session.learnt(), session.intake
     if learnt.scores is not None and settling.hops:
         settling.add_scores(learnt.scores)
-    scores = settling.settled()
+    scores, heard = settling.settled(), learnt.heard
     beamformers = {}
     for title, beam in learnt.beams.items():
         sinr = scores.sinr.get(title)
@@ -87,10 +95,12 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
             "optimum_sinr_db": scores.of(title).optimum_db,
             "no_sinr_reason": None if sinr else scores.of(title).reason,
             "tracked_deg": beam.tracked_deg,
+            "null_db": heard.null_db(title, beam.weights),
             "weights": beam.weights,
         }
     reasons = [scores.of(title).reason for title in beamformers if title not in scores.sinr]
     info = session.source.info
+    is_heard = heard.account.snapshots >= FEWEST_SNAPSHOTS
     summary = {
         "source": info.origin,
         "channels": info.channels,
@@ -103,6 +113,14 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
         "beamformers": beamformers,
         "optimum_sinr_db": scores.optimum_db,
         "no_sinr_reason": " ".join(dict.fromkeys(reasons)) or None,
+        "sources": [
+            _source_data(each, heard.account) for each in heard.account.sources if each.is_separate
+        ]
+        if is_heard
+        else [],
+        "suggested_look_deg": heard.strongest_deg
+        if is_heard and not heard.listenings[None]
+        else None,
         "skipped_snapshots": session.skipped_snapshots,
         "lost_snapshots": intake.losses.snapshots,
         "gaps_of_unknown_length": intake.losses.unknown_gaps,
@@ -110,22 +128,33 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
         "non_finite_snapshots": learnt.non_finite_snapshots,
         "dead_channels": learnt.dead_channels,
     }
-    faults = _faults(summary) + _at_sector_edge(learnt.beams) + [scores.doubt] * bool(scores.doubt)
+    faults = _faults(summary) + _doubts(heard) + [scores.doubt] * bool(scores.doubt)
     return Outcome(summary | {"warnings": [*notices, *faults]}, scores, faults)
 
 
-def _at_sector_edge(beams: Mapping[str, Beam]) -> list[str]:
-    pinned = [
-        title
-        for title, each in beams.items()
-        if each.tracked_deg is not None
-        and abs(wrap_deg(each.tracked_deg - each.look_deg)) > 0.995 * each.sector_deg > 0
-    ]
-    text = (
-        f"{', '.join(pinned)} found the source at the very edge of the sector. It may lie outside, "
-        "or be an interferer beside the beam: check with testbench doa."
-    )
-    return [text] * bool(pinned)
+def _source_data(source: HeardSource, account: Account) -> dict[str, Any]:
+    wave = source.wave if source.has_bearing else None
+    return {
+        "angle_deg": wave and wave.angle_deg,
+        "angle_sigma_deg": wave and wave.sigma_deg,
+        "snr_db": float(power_db(source.power / account.noise_level)),
+        "plane_wave_fit": source.wave.fit,
+        "is_dc": source.is_dc,
+    }
+
+
+def _doubts(heard: Heard) -> list[str]:
+    """What else the source in the sector could be."""
+    if (listening := heard.listenings[None]) is None:
+        return []
+    wanted = listening.wanted
+    angle_deg, doubts = wanted.wave.angle_deg, about_carrier([wanted]) + about_fit([wanted])
+    if twins := aliases(heard.account.array, angle_deg):
+        doubts.append(
+            f"The source at {angle_deg:.1f}° could also be at {listed_deg(twins)}: the elements "
+            "are so far apart that the beam has a grating lobe there."
+        )
+    return doubts
 
 
 def _faults(summary: dict[str, Any]) -> list[str]:

@@ -23,7 +23,7 @@ class Scorers:
 
         def part(title: str | None) -> Observation:
             weights, outputs = (self._of(title, each) for each in (seen.weights, seen.outputs))
-            return replace(seen, weights=weights, outputs=outputs)
+            return replace(seen, weights=weights, outputs=outputs, beam=title)
 
         own = {title: scorer.score(part(title)) for title, scorer in self._elsewhere.items()}
         return joined(self.main.score(part(None)), own)

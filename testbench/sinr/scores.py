@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 
 from testbench.numerics import power_db
+from testbench.sinr.heard import Heard
 
 Method = Literal["truth", "tone", "on-off", "model"]
 Bound = Literal["below", "above"]
@@ -40,6 +41,8 @@ class Scores:
     """Why there is no SINR, if there is none."""
     doubt: str = ""
     """Why there is one, but it may be of the wrong signal."""
+    is_settled: bool = False
+    """Whether it is already an average over the memory, so that the last one is the result."""
     elsewhere: Mapping[str, "Scores"] = field(default_factory=dict)
     """By title, the optimum and the reason for each beam that is aimed at another source."""
 
@@ -59,11 +62,13 @@ class Observation:
     after_gap: bool
     weights: Mapping[str, np.ndarray]
     outputs: Mapping[str, np.ndarray]
-    dead_channels: tuple[int, ...]
+    heard: Heard
+    beam: str | None = None
+    """The title of the one beam whose own source is wanted; None for the session's."""
 
 
 class Scorer(ABC):
-    method: ClassVar[Method]
+    method: Method
 
     @abstractmethod
     def score(self, seen: Observation) -> Scores:

@@ -28,7 +28,7 @@ class ToneScorer(Scorer):
 
     def __init__(self, near_cycles: float, sample_rate_hz: float | None, plain: np.ndarray) -> None:
         """`plain` is a fixed beam, in which the tone can be found when the others cancel it."""
-        self._near_cycles, self._rate, self._plain = near_cycles, sample_rate_hz, plain
+        self.near_cycles, self._rate, self._plain = near_cycles, sample_rate_hz, plain
         self._window = window_snapshots(sample_rate_hz)
         self._recent = RecentSamples(self._window, sample_rate_hz)
         self._sums: dict[str, RecentSums] = defaultdict(lambda: RecentSums(self._window))
@@ -40,7 +40,7 @@ class ToneScorer(Scorer):
             return Scores(reason="No tone was found near the stated frequency. Check --tone-hz.")
         sinr = {}
         for title, output in seen.outputs.items():
-            count, segments, tone, rest = self._sums[title].add(*_split(output, self._cycles))
+            count, segments, tone, rest = self._sums[title].add(*split_tone(output, self._cycles))
             if count > 2 * segments and rest > 0:
                 noise = rest / (count - segments)  # each fit takes one sample's worth of it
                 ratio = (tone - segments * noise) / count / noise
@@ -50,9 +50,9 @@ class ToneScorer(Scorer):
         )
 
     def _doubt(self, cycles: float) -> str:
-        if abs(cycles - self._near_cycles) < max(_PLAUSIBLE_ERROR, 2 / self._recent.held):
+        if abs(cycles - self.near_cycles) < max(_PLAUSIBLE_ERROR, 2 / self._recent.held):
             return ""
-        found, stated = (each * (self._rate or 1) for each in (cycles, self._near_cycles))
+        found, stated = (each * (self._rate or 1) for each in (cycles, self.near_cycles))
         return f"The tone was found at {found:.5g} Hz, not {stated:g} Hz. Is it the wanted one?"
 
     def _follow_frequency(self, seen: Observation) -> None:
@@ -65,13 +65,13 @@ class ToneScorer(Scorer):
             beams = np.column_stack([self._plain, *seen.weights.values()])
             with np.errstate(invalid="ignore"):
                 outputs = np.nan_to_num(recent @ beams.conj(), posinf=0, neginf=0)
-            cycles, prominence = find_tone(outputs, self._near_cycles)
+            cycles, prominence = find_tone(outputs, self.near_cycles)
             self._cycles = cycles if prominence > STANDS_OUT else None
 
 
-def _split(output: np.ndarray, cycles: float) -> np.ndarray:
+def split_tone(output: np.ndarray, cycles: float, segment: int = _SEGMENT) -> np.ndarray:
     """Snapshots, segments, and the energy that a tone does and does not explain."""
-    length = len(output) // -(-len(output) // _SEGMENT)
+    length = len(output) // -(-len(output) // segment)
     segments = output[: len(output) // length * length].reshape(-1, length)
     known = np.isfinite(segments)
     segments, counts = np.where(known, segments, 0).astype(complex), known.sum(axis=1)

@@ -74,6 +74,14 @@ class Downconverter:
         return output, first + _FILTER_FRAMES // 2
 
 
+def may_hold_dc(info: StreamInfo) -> bool:
+    """Whether a line at 0 Hz of the baseband can be the receiver's own.
+
+    From real samples, or from I/Q at an IF, the down-converter moves the ADC's offset away.
+    """
+    return info.is_iq and not info.if_hz
+
+
 class Baseband:
     """The first stage of all processing. I/Q samples pass unchanged unless a band is chosen."""
 
@@ -83,6 +91,7 @@ class Baseband:
             self._converter = _converter_for(info)
         self.decimation = self._converter.decimation if self._converter else 1
         self.sample_rate_hz = info.sample_rate_hz and info.sample_rate_hz / self.decimation
+        self.may_hold_dc = may_hold_dc(info)
         self._gap_untold = False
 
     @property

@@ -11,7 +11,7 @@ from drivers.support.errors import InputError
 from recordings.layout import EARLIEST_TIME_S
 from testbench.arrays import Array
 from testbench.numerics import listed
-from testbench.stream.baseband import Baseband
+from testbench.stream.baseband import Baseband, may_hold_dc
 from testbench.stream.description import assumed_array
 from testbench.stream.excerpts import Excerpt
 
@@ -52,6 +52,10 @@ class Capture:
     @property
     def array(self) -> Array:
         return assumed_array(self.info)
+
+    @property
+    def may_hold_dc(self) -> bool:
+        return may_hold_dc(self.info)
 
     @property
     def faults(self) -> list[str]:

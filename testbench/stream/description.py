@@ -5,11 +5,14 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from drivers.geometry import SHAPE_KEYS, ArraySettings
+from drivers.geometry import SHAPE_KEYS, SPEED_OF_LIGHT_M_S, ArraySettings
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
 from recordings.geometry_files import read_geometry
 from testbench.arrays import Array
+
+_SOUND_M_S = 343
+_MOST_SOUND_WAVELENGTHS = 1000  # which is 0.001 wavelengths of light
 
 
 class UndescribedError(InputError):
@@ -64,7 +67,15 @@ def assumed_array(info: StreamInfo) -> Array:
             "The array's geometry is not known. Give --spacing-wavelengths, "
             "or --spacing-m with --carrier-hz, or --geometry FILE."
         )
-    return Array(info.geometry.wavelengths(info.carrier_hz))
+    array = Array(info.geometry.wavelengths(info.carrier_hz))
+    as_sound = array.aperture_wavelengths * SPEED_OF_LIGHT_M_S / _SOUND_M_S
+    is_light = info.geometry.in_metres and info.geometry.speed_m_s == SPEED_OF_LIGHT_M_S
+    if is_light and as_sound < _MOST_SOUND_WAVELENGTHS:
+        raise UndescribedError(
+            f"At the speed of light the array is only {array.aperture_wavelengths:.2g} wavelengths "
+            f"across. For sound in air give --speed-m-s {_SOUND_M_S}; or check --carrier-hz."
+        )
+    return array
 
 
 def _flag(key: str) -> str:

@@ -1,4 +1,4 @@
-"""Find a tone near a stated frequency."""
+"""Find a tone: near a stated frequency, or anywhere in the band."""
 
 import numpy as np
 
@@ -50,3 +50,12 @@ def find_tone(signals: np.ndarray, near_cycles: float) -> tuple[float, float]:
     peak = int(rivals[np.argmin(np.abs(rivals - surroundings))])
     shift = parabola_peak(*np.log(power[peak - 1 : peak + 2]))
     return float((bins[peak] + shift) / size), float(power[peak] / np.median(power))
+
+
+def strongest_line(signal: np.ndarray) -> tuple[float, float]:
+    """Its frequency in cycles per sample, and its power over the median of the whole band."""
+    size = 2 << (len(signal) - 1).bit_length()
+    power = np.abs(np.fft.fft(signal, size)) ** 2 + 1e-300
+    peak = int(power.argmax())
+    shift = parabola_peak(*np.log(power.take([peak - 1, peak, peak + 1], mode="wrap")))
+    return float(((peak + shift) / size + 0.5) % 1 - 0.5), float(power[peak] / np.median(power))

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.emulator.scenario import FrontEnd
 from testbench.arrays import Array
 from testbench.calibration.correction import Correction
 from testbench.calibration.delays import whole_delays
 from testbench.directions import spectra
-from testbench.directions.peaks import local_maxima
 from testbench.directions.sector import Sector
-from testbench.numerics import finite_rows, mean_power, power_db, power_spectrum, wrap_deg
+from testbench.numerics import finite_rows, mean_power, power_db, power_spectrum
 from testbench.processing.chain import HopResult
 from testbench.session import Session
 from testbench.stream.description import assumed_array
 from testbench.viewing.history import SinrHistory
-from testbench.viewing.scene import Marker, markers
+from testbench.viewing.scene import Marker, heard_markers, markers
 
 SPATIAL, SPECTRUM, LEVELS = "spatial", "spectrum", "levels"
 """The parts of a frame that are computed only while a view wants them."""
@@ -29,7 +29,6 @@ _SPECTRUM_SNAPSHOTS = 2048
 _SLOW_PERIOD_S = 1 / 15
 _SLOW_SHARE = 0.05  # of the time may go to the parts that are refreshed slowly
 _CLIP_LIGHT_S = 0.5
-_PEAK_OVER_FLOOR_DB = 10.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Frame:
     patterns: Curves
     """Each beamformer's response against angle, relative to its peak."""
     null_db: Mapping[str, float]
-    """Each pattern's highest level at an interferer: its shallowest null."""
+    """Each beam's gain on the interferers' measured signatures, over that on the wanted one's."""
     markers: tuple[Marker, ...]
     history: SinrHistory
     clipped: frozenset[int]
@@ -69,6 +68,13 @@ class Frame:
     spectrum: Curves | None
     """Against the offset from the carrier. The input, one channel's, has the empty title."""
     levels: Levels | None
+
+    @property
+    def is_nominal(self) -> bool:
+        """Whether the patterns are those of a perfect array, which this one is not known to be."""
+        scenario = self.hop.scenario
+        is_perfect = scenario is not None and scenario.front_end == FrontEnd()
+        return not (self.hop.correction.is_known or is_perfect)
 
 
 class FrameMaker:
@@ -108,18 +114,19 @@ class FrameMaker:
         scenario = hop.scenario
         found = markers(scenario.sources if scenario else (), False, scene_time_s, self._array)
         found += markers(hop.settings.inject, True, scene_time_s, self._array)
+        if not scenario:
+            found += heard_markers(hop.heard, found)
         if thorough or now >= self._slow_due_s:
-            # With no truth, the spatial spectrum is also what finds the interferers.
-            self._spatial = (
-                self._spatial_spectrum(hop) if SPATIAL in wanted or not scenario else None
-            )
+            self._spatial = self._spatial_spectrum(hop) if SPATIAL in wanted else None
             self._spectrum = self._spectra() if SPECTRUM in wanted else None
             self._levels = self._channel_levels(hop) if LEVELS in wanted else None
             self._slow_due_s = now + max(_SLOW_PERIOD_S, (time.monotonic() - now) / _SLOW_SHARE)
         interferers = [each.angle_deg for each in found if each.on and not each.wanted]
-        if not scenario:
-            interferers = interferers or self._peaks_outside_sector(hop)
-        patterns, null_db = self._patterns(hop, np.array(interferers))
+        patterns = self._patterns(hop, np.array(interferers))
+        depths = {
+            title: hop.heard.null_db(title, beam.weights) for title, beam in hop.beams.items()
+        }
+        null_db = {title: depth for title, depth in depths.items() if depth is not None}
         return Frame(
             time.monotonic(),
             hop,
@@ -152,7 +159,7 @@ class FrameMaker:
         self._steering = correction.array.steering(self._angles).astype(np.complex64)
         self._slow_due_s = 0.0
 
-    def _patterns(self, hop: HopResult, interferers: np.ndarray) -> tuple[Curves, dict[str, float]]:
+    def _patterns(self, hop: HopResult, interferers: np.ndarray) -> Curves:
         """The interferers' own angles join the grid, since a null is narrower than any grid."""
         weights = np.array([beam.weights for beam in hop.beams.values()]).reshape(
             -1, self._array.channels
@@ -164,11 +171,7 @@ class FrameMaker:
         power = np.hstack([on_grid, at_sources])
         levels = power_db(power / (power.max(axis=1, keepdims=True) + 1e-300), _FLOOR_DB)
         order = np.argsort(angles, kind="stable")
-        patterns = Curves(angles[order], dict(zip(hop.beams, levels[:, order], strict=True)))
-        if not len(interferers):
-            return patterns, {}
-        worst = levels[:, len(self._angles) :].max(axis=1).tolist()
-        return patterns, dict(zip(hop.beams, worst, strict=True))
+        return Curves(angles[order], dict(zip(hop.beams, levels[:, order], strict=True)))
 
     def _spatial_spectrum(self, hop: HopResult) -> Curves | None:
         covariance, snapshots = self._session.covariance()
@@ -188,18 +191,6 @@ class FrameMaker:
                 for name, each in (("Bartlett", bartlett), ("Capon", capon))
             },
         )
-
-    def _peaks_outside_sector(self, hop: HopResult) -> list[float]:
-        if self._spatial is None:
-            return []
-        levels = self._spatial.y_db["Capon"]
-        peaks = local_maxima(levels, not self._array.is_linear)[:8]
-        angles = self._angles[
-            peaks[levels[peaks] > np.quantile(levels, 0.25) + _PEAK_OVER_FLOOR_DB]
-        ]
-        beam_deg = np.degrees(0.5 / max(self._array.aperture_wavelengths, 1))
-        away = np.abs(wrap_deg(angles - hop.settings.look_deg)) > hop.settings.sector_deg + beam_deg
-        return angles[away].tolist()
 
     def _spectra(self) -> Curves | None:
         newest = self._recent[-1]

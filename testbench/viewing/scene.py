@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 from drivers.emulator import Emitter, Emulator, Scenario
 from testbench.arrays import Array
+from testbench.numerics import power_db
+from testbench.scene.waves import likeness
 from testbench.session import Session
+from testbench.sinr.heard import FEWEST_SNAPSHOTS, Heard
 
 _NEW_POWER_DB = 30.0
+_SAME_DIRECTION = 0.95
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class Marker:
     wanted: bool = False
     on: bool = True
     is_echo: bool = False
+    is_heard: bool = False
+    """Whether it was found in the samples, and is not known beforehand."""
 
     @property
     def key(self) -> tuple[str, bool]:
@@ -50,6 +56,28 @@ def markers(
     return found
 
 
+def heard_markers(heard: Heard, injected: list[Marker]) -> list[Marker]:
+    """The sources of the account that have a bearing, but for those that were injected."""
+    account, listening = heard.account, heard.listenings[None]
+    if account.snapshots < FEWEST_SNAPSHOTS:
+        return []
+    array, found = account.array, []
+    for source in account.placed:
+        is_wanted = listening is not None and source.parts[0] in listening.wanted.parts
+        # Of a source's grating lobes, the mark stands on the one in the sector.
+        angle_deg = (
+            listening.wanted.wave.angle_deg if listening and is_wanted else source.wave.angle_deg
+        )
+        known = array.steering([each.angle_deg for each in injected])
+        if not (likeness(array.steering(angle_deg), known) > _SAME_DIRECTION).any():
+            level_db = float(power_db(source.power / account.noise_level))
+            name = f"{angle_deg:.1f}°"
+            found.append(
+                Marker(name, False, array.folded(angle_deg), level_db, is_wanted, is_heard=True)
+            )
+    return found
+
+
 class SceneEditor:
     """A new source belongs to the emulator if one is running, and is otherwise injected."""
 
@@ -66,7 +94,9 @@ class SceneEditor:
 
     def can_edit(self, marker: Marker) -> bool:
         """A recorded emulator's sources are in the samples for good."""
-        return not marker.is_echo and (marker.injected or self._emulator is not None)
+        return not (marker.is_echo or marker.is_heard) and (
+            marker.injected or self._emulator is not None
+        )
 
     def add(self, angle_deg: float) -> None:
         injected = self._emulator is None

@@ -101,7 +101,7 @@ class MvdrMjioRls(LeastSquaresMjio):
 
     def restart(self) -> None:
         aim = (self.live_array, self.look_deg, self.sector_deg)
-        self._bank = make_bank(*aim, None)  # spelt as the other forms do, to share their cache
+        self._basis = make_bank(*aim, None).basis  # spelt as the others do, to share their cache
         self._candidates = perturbed_steering(*aim, self.options.rank)
         self._printed: PrintedRecursion | None = None
         if self.options.start == "identity":
@@ -124,9 +124,12 @@ class MvdrMjioRls(LeastSquaresMjio):
             weights = self._combine(span @ reduced_mvdr(loaded, span.conj().T @ self._candidates))
             return unit_gain(self._corrected(weights, loading), self.steering)
         covariance = self._scaled_covariance
-        loading = self._loading(first_power(covariance, self._bank))
+        loading = self._loading(first_power(covariance, self._basis))
         weights = self._combine(loaded_solve(covariance, loading, self._candidates))
         return unit_gain(weights, self.steering)
+
+    def _review(self) -> None:
+        self._review_rates()
 
     def _combine(self, solved: np.ndarray) -> np.ndarray:
         """`S ω`, from `(R + γI)⁻¹ a_d` for each d."""
@@ -144,9 +147,9 @@ class MvdrMjioRls(LeastSquaresMjio):
         return automatic_loading(power, len(self.steering), self.snapshots, _CHANNEL_ERROR)
 
     def _solution_to_hold(self, covariance: np.ndarray) -> Held:
-        self._held_power = first_power(covariance, self._bank)
+        self._held_power = first_power(covariance, self._basis)
         loading = self._loading(self._held_power)
         factor = loaded_factor(covariance, loading)
         weights = unit_gain(self._combine(factor_solve(factor, self._candidates)), self.steering)
-        columns = least_power_columns(covariance, factor, self._bank.basis)
+        columns = least_power_columns(covariance, factor, self._basis)
         return Held(columns.matrix, weights, loading, factor)

@@ -27,22 +27,10 @@ class Bank:
     def rank(self) -> int:
         return self.basis.shape[1]
 
-    def likeness(self, vectors: np.ndarray) -> np.ndarray:
-        """For each column of `vectors`, its highest squared correlation with a candidate."""
-        along = np.abs(vectors.conj().T @ self.basis @ self.reduced) ** 2 / self.reduced_energy
-        return along.max(axis=1) / np.sum(np.abs(vectors) ** 2, axis=0)
-
-    def strongest(self, inverse_powers: np.ndarray) -> tuple[int, float]:
-        """The candidate with the most Capon power, and its angle, given each `c^H R_D⁻¹ c`."""
+    def strongest(self, inverse_powers: np.ndarray) -> int:
+        """The candidate with the most Capon power, given each `c^H R_D⁻¹ c`."""
         # Candidates that tie, as all do before any data, are ranked by nearness to the middle.
-        forms = inverse_powers * self._ranking
-        index = int(forms.argmin())
-        return index, self.sector.between(-inverse_powers / self.reduced_energy, index)
-
-    def closest(self, vector: np.ndarray) -> int:
-        """The candidate that is most like `vector`."""
-        along = np.abs(vector.conj() @ self.basis @ self.reduced) ** 2
-        return int(np.argmax(along / self.reduced_energy))
+        return int((inverse_powers * self._ranking).argmin())
 
     @functools.cached_property
     def _ranking(self) -> np.ndarray:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from testbench.beamformers.base import Beamformer
-from testbench.beamformers.reduced_rank.bank import Bank
 from testbench.beamformers.reduced_rank.two_rate import REVIEW_SNAPSHOTS, Held, TwoRateCovariance
 from testbench.beamformers.training.channel_watch import next_checkpoint
 from testbench.beamformers.training.feed import NEWEST_SNAPSHOTS
@@ -11,9 +10,9 @@ from testbench.linalg.solvers import scaled
 
 
 class LeastSquaresMjio(Beamformer):
-    """A subclass sets `_bank` before calling `restart`, and has a `train_every` option."""
+    """A subclass sets `_basis` before calling `restart`, and has a `train_every` option."""
 
-    _bank: Bank
+    _basis: np.ndarray
 
     def _configure(self) -> None:
         self.uses_covariance = self.options.train_every == 1
@@ -26,7 +25,7 @@ class LeastSquaresMjio(Beamformer):
         self._two_rate: TwoRateCovariance | None = None
         if self.options.train_every > 1:
             every = self.options.train_every
-            self._two_rate = TwoRateCovariance(self._bank.basis, self.memory, every)
+            self._two_rate = TwoRateCovariance(self._basis, self.memory, every)
 
     def adapt(self, x: np.ndarray) -> None:
         if self._two_rate:
@@ -42,10 +41,11 @@ class LeastSquaresMjio(Beamformer):
 
     def _next_review(self, count: int) -> int | None:
         if self._two_rate:
-            return next_checkpoint(count, REVIEW_SNAPSHOTS, REVIEW_SNAPSHOTS)
-        return None
+            own = next_checkpoint(count, REVIEW_SNAPSHOTS, REVIEW_SNAPSHOTS)
+            return min(own, super()._next_review(count) or own)
+        return super()._next_review(count)
 
-    def _review(self) -> None:
+    def _review_rates(self) -> None:
         two_rate = self._two_rate
         if two_rate is None or self._feed.count % REVIEW_SNAPSHOTS:
             return

@@ -18,7 +18,7 @@ from testbench.beamformers.training.covariance import (
     weighted_gram,
 )
 from testbench.beamformers.training.feed import REPLAYED_SNAPSHOTS
-from testbench.linalg.solvers import factor_solve, mean_power, squared_norm
+from testbench.linalg.solvers import factor_solve, mean_diagonal, squared_norm
 
 REVIEW_SNAPSHOTS = 4096
 _TRAINING_SNAPSHOTS_PER_REFRESH = 2048
@@ -84,6 +84,15 @@ class TwoRateCovariance:
         products = weighted_gram(outputs.astype(complex), None)
         self._reduced = kept * self._reduced + products[1:, 1:]
         self._gradient = kept * self._gradient + (outputs[:, 0].conj() * roots[:, 0]) @ x
+
+    def change_basis(self, basis: np.ndarray) -> None:
+        """Go on under another constraint, at the full rate until the next `hold`."""
+        if self.held is not None:
+            self.train()
+            exact = Covariance(len(basis), self._memory)
+            exact.sum, exact.snapshots = self.estimate() * self.snapshots, self.snapshots
+            self._trained, self.held = exact, None
+        self._basis = basis
 
     def columns(self) -> Columns:
         """The held S, and R_D from every snapshot."""
@@ -160,7 +169,7 @@ class TwoRateCovariance:
             self._trained = self._trained.with_memory(slower, worth=1 / self._every)
         else:
             before = self._power
-        self.held, self._scale = held, mean_power(estimate)
+        self.held, self._scale = held, mean_diagonal(estimate)
         self._gradient = estimate @ held.weights * self.snapshots
         self._count_at_refresh = self._count
         # [w, S]^H as a real matrix on interleaved parts, which BLAS multiplies more quickly.

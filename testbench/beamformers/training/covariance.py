@@ -107,8 +107,9 @@ class Covariance:
         return self.sum * (1 / max(self.snapshots, 1))
 
     @property
-    def mean_power(self) -> float:
-        return float(self.sum.trace().real) / len(self.sum) / max(self.snapshots, 1)
+    def independent_snapshots(self) -> float:
+        """`(Σ w)² / Σ w²`: how many snapshots of equal weight would scatter as little."""
+        return 2 * self.snapshots / (2 - self.snapshots / (self.memory or math.inf))
 
     def clear(self) -> None:
         self.sum = np.zeros_like(self.sum)

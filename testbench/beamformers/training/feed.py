@@ -1,21 +1,27 @@
 """The work that beamformers on one stream have in common, done once for all of them."""
 
-from collections import deque
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from testbench.arrays import Array
-from testbench.beamformers.training.channel_watch import ChannelWatch
+from testbench.beamformers.training.channel_watch import ChannelWatch, next_checkpoint
 from testbench.beamformers.training.covariance import Covariance
+from testbench.beamformers.training.newest import NewestSnapshots
 from testbench.beamformers.training.screening import screen
+from testbench.scene.account import Account
+from testbench.scene.estimating import Evidence
+from testbench.scene.keeping import AccountKeeper
 
 REPLAYED_SNAPSHOTS = 2048
 """How many snapshots a recursive beamformer learns from again after a restart."""
 NEWEST_SNAPSHOTS = 256
 """How many any other may look back at."""
+_FIRST_REVIEW = 4096
+_RARE_REVIEW = 32768
 
 
 @dataclass(frozen=True)
@@ -31,55 +37,50 @@ class Learner:
     review: Callable[[], None]
 
 
-class NewestSnapshots:
-    """The newest `depth` snapshots."""
+@dataclass(frozen=True)
+class Reception:
+    """What is known of a stream besides its samples, for the account of its scene."""
 
-    def __init__(self, channels: int, depth: int) -> None:
-        self._channels, self._depth = channels, depth
-        self._blocks: deque[np.ndarray] = deque()
-        self._rows = 0
+    review_snapshots: int | None = None
+    """How often the account is reviewed. None follows the memory."""
+    may_hold_dc: bool = True
+    noise_shape: np.ndarray | None = field(default=None, compare=False)
+    """(M, M): the noise's covariance up to a factor."""
 
-    def add(self, x: np.ndarray) -> None:
-        """Borrow `x`, until `keep` is called."""
-        self._blocks.append(x[-self._depth :])
-        self._rows += len(self._blocks[-1])
-        while self._rows - len(self._blocks[0]) >= self._depth:
-            self._rows -= len(self._blocks.popleft())
 
-    def keep(self) -> None:
-        """Copy what was borrowed, since the caller may reuse its buffer."""
-        for place in range(len(self._blocks) - 1, -1, -1):
-            if self._blocks[place].base is None:
-                break
-            self._blocks[place] = self._blocks[place].copy()
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """A calibration that is known, but is not applied to the samples."""
 
-    def newest(self, rows: int) -> np.ndarray:
-        """The last `rows` snapshots, or as many as there are."""
-        pieces = []
-        for block in reversed(self._blocks):
-            if rows <= 0:
-                break
-            pieces.append(block[-rows:])
-            rows -= len(block)
-        if len(pieces) == 1:
-            return pieces[0]
-        return np.concatenate(pieces[::-1]) if pieces else np.empty((0, self._channels), complex)
+    matrix: np.ndarray
+    """(M, M): what would be applied. It has a row of zeros for a dead channel."""
+    array: Array
+    noise_shape: np.ndarray
 
-    def clear(self) -> None:
-        self._blocks.clear()
-        self._rows = 0
+
+@dataclass(frozen=True)
+class AccountKey:
+    """Which samples an account is of. All who ask with the same key share it."""
+
+    memory: float | None
+    from_covariance: bool = True
+    """Otherwise it is made now and then from the newest snapshots, which costs far less."""
+    corrected: Corrected | None = None
 
 
 class Feed:
-    """Screens samples, drops dead channels, and keeps one covariance for each memory in use."""
+    """Screens samples, drops dead channels, and keeps the covariances and accounts in use."""
 
-    def __init__(self, array: Array, history_snapshots: int) -> None:
-        self.array = array
+    def __init__(
+        self, array: Array, history_snapshots: int, reception: Reception | None = None
+    ) -> None:
+        self.array, self._reception = array, reception or Reception()
         self.live_array = array
         self.live = np.arange(array.channels)
         self.count = 0
         self.skipped_snapshots = 0
         self.covariances: dict[float | None, Covariance] = {}
+        self.keepers: dict[AccountKey, AccountKeeper] = {}
         self.history = NewestSnapshots(array.channels, history_snapshots)
         self._watch = ChannelWatch(array.channels)
 
@@ -94,6 +95,26 @@ class Feed:
 
     def live_block(self, matrix: np.ndarray) -> np.ndarray:
         return matrix if len(self.live) == len(matrix) else matrix[np.ix_(self.live, self.live)]
+
+    def account(self, key: AccountKey) -> Account:
+        return self.keepers[key].account(self.count, lambda: self._evidence(key))
+
+    def account_channels(self, key: AccountKey) -> np.ndarray:
+        """The channels that such an account is of."""
+        if key.corrected is None:
+            return self.live
+        working = self.live[key.corrected.matrix[self.live].any(axis=1)]
+        return working if len(working) > 1 else self.live
+
+    def review_interval(self, key: AccountKey) -> int:
+        """A power of two. Large arrays, and accounts with no covariance at hand, wait longer."""
+        usual = min(max(key.memory or math.inf, 256), max(_FIRST_REVIEW, 16 * self.array.channels))
+        usual = max(usual, 8 * self.array.channels, 0 if key.from_covariance else _RARE_REVIEW)
+        interval = 2 ** int(math.log2(usual))
+        stated = self._reception.review_snapshots
+        return (
+            interval if stated is None else stated if key.from_covariance else max(stated, interval)
+        )
 
     def update(self, x: ArrayLike, learners: Sequence[Learner]) -> None:
         screened = screen(x, self.array.channels)
@@ -110,17 +131,53 @@ class Feed:
         """Pass `x` on, cut wherever a learner is due to review its state."""
         while len(x):
             due = [learner.next_review(self.count) for learner in learners]
-            rows = min([len(x), *(count - self.count for count in due if count)])
+            reviews = {key: self._next_account_review(key) for key in self.keepers}
+            rows = min([len(x), *(at - self.count for at in (*due, *reviews.values()) if at)])
             piece, x = x[:rows], x[rows:]
             self.count += rows
             for covariance in self.covariances.values():
                 covariance.update(piece)
             self.history.add(piece)
+            for key, at in reviews.items():
+                if at == self.count and len(self.live) > 1:
+                    self.keepers[key].review(self._evidence(key))
             live_piece = self.live_columns(piece)
             for learner, count in zip(learners, due, strict=True):
                 learner.take(live_piece)
                 if count == self.count and len(self.live) > 1:
                     learner.review()
+
+    def _next_account_review(self, key: AccountKey) -> int:
+        interval = self.review_interval(key)
+        return next_checkpoint(self.count, min(_FIRST_REVIEW, interval), interval)
+
+    def _evidence(self, key: AccountKey) -> Evidence:
+        if key.from_covariance:
+            running = self.covariances[key.memory]
+        else:
+            running = Covariance(self.array.channels, None)
+            running.update(self.history.newest(REPLAYED_SNAPSHOTS))
+        covariance, array, shape = running.mean, self.live_array, self._reception.noise_shape
+        newest = self.history.newest(NEWEST_SNAPSHOTS)
+        offset = newest.sum(axis=0, dtype=complex) / max(len(newest), 1)
+        live = self.account_channels(key)
+        if len(live) < 2:  # one channel has no directions
+            return Evidence(self.array, 0 * covariance, 0)
+        if (known := key.corrected) is not None:
+            covariance, offset = (
+                known.matrix @ covariance @ known.matrix.conj().T,
+                known.matrix @ offset,
+            )
+            array = known.array if len(live) == self.array.channels else known.array.subset(live)
+            shape = known.noise_shape
+        block = np.ix_(live, live)
+        return Evidence(
+            array,
+            covariance[block],
+            running.independent_snapshots,
+            offset[live] if self._reception.may_hold_dc else None,
+            shape[block] if shape is not None and shape.diagonal()[live].all() else None,
+        )
 
     def _use_channels(self, live: np.ndarray, learners: Sequence[Learner]) -> None:
         if len(np.setdiff1d(live, self.live)):
@@ -132,6 +189,7 @@ class Feed:
                 covariance.clear()
                 covariance.update(since)
         self.live = live
+        self.keepers = {key: AccountKeeper() for key in self.keepers}
         if len(live) == self.array.channels:
             self.live_array = self.array
         elif len(live) > 1:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import testbench
-from testbench.directions import METHODS
 from testbench.directions.spectra import capon
+from testbench.scene.finding import METHODS
 from tests.signals import arrival, line_response, noise, scene
 
 LINE = testbench.ula(8)

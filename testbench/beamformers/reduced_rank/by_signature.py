@@ -1,0 +1,75 @@
+"""RCB-MJIO under the constraint of the signatures that the account of the scene has measured."""
+
+import numpy as np
+
+from testbench.beamformers.reduced_rank.columns import (
+    Columns,
+    JointSolution,
+    automatic_loading,
+    least_power_columns,
+)
+from testbench.linalg.solvers import eigen, loaded_factor, squared_norm
+from testbench.scene.listening import Listening
+from testbench.scene.waves import likeness
+
+_BEYOND_CHANCE = 4.0  # times its variance: a squared correlation this large is a leak
+
+
+class SignatureConstraint:
+    """The columns pass every known source unchanged. ω then nulls all but the wanted one."""
+
+    def __init__(self, listening: Listening, share: float, rank: int | None) -> None:
+        """`share` is e, by how much the wanted signature may have moved since it was measured."""
+        account, wanted = listening.account, listening.wanted
+        self.listening, self.share = listening, share
+        # If there is no room for all, those most like the wanted source are kept. Only the second
+        # stage can null them.
+        ranking = likeness(account.signatures, wanted.signature)
+        ranking[list(wanted.parts)] += 1
+        signatures = account.signatures[:, np.argsort(-ranking, kind="stable")[:rank]]
+        self.basis = np.linalg.qr(signatures)[0]
+        """(M, D): Q, whose first columns span the wanted source."""
+        self._passed = min(len(wanted.parts), self.basis.shape[1])
+        self.power = wanted.power * account.array.channels * account.scale
+        """Of the wanted source, summed over the channels."""
+        # Unit gain is on the signature, scaled to hold one unit of its plane wave.
+        steering = account.array.steering(wanted.wave.angle_deg)
+        unit = wanted.signature * len(steering) / np.vdot(steering, wanted.signature)
+        best = listening.best_weights
+        self.model_weights = best / np.vdot(unit, best)
+        """The best weights, if the account is right."""
+        self._omega = self.model_weights @ self.basis.conj()
+        self._moved = share * squared_norm(unit) / len(unit)
+
+    def second_stage(self, columns: Columns, snapshots: float) -> np.ndarray:
+        """Start from the account's ω, and cancel the leak that the samples show beyond doubt.
+
+        A leak shows as a correlation r between the output, of power p, and a direction of power g
+        that holds none of the wanted signal. Chance gives r a variance of `p g / N`, and a
+        signature that has moved within the sphere adds `e p²`. That much is left alone.
+        """
+        omega, passed = self._omega, self._passed
+        if passed < len(omega):
+            response = columns.covariance @ omega
+            g, directions = eigen(columns.covariance[passed:, passed:])
+            g = np.maximum(g, 1e-12 * abs(g[-1]) + 1e-280)
+            r = response[passed:] @ directions.conj()
+            squares = np.abs(r) ** 2 + 1e-300
+            p = max(np.vdot(omega, response).real - (squares / g).sum(), 0)
+            doubt = p * g / max(snapshots, 1) + self._moved * p**2
+            leak = np.maximum(1 - _BEYOND_CHANCE * doubt / squares, 0) * r
+            omega = np.concatenate([omega[:passed], omega[passed:] - directions @ (leak / g)])
+        return columns.matrix @ omega
+
+    def solve(
+        self, covariance: np.ndarray, snapshots: float, loading: float | None
+    ) -> JointSolution:
+        """The first stage is left with what the account does not know, such as a new interferer."""
+        if loading is None:
+            weights = self.model_weights
+            heard = len(weights) * np.vdot(weights, covariance @ weights).real
+            power = min(self.power / self.listening.account.scale, heard)
+            loading = automatic_loading(power, len(covariance), snapshots, self.share)
+        factor = loaded_factor(covariance, loading)
+        columns = least_power_columns(covariance, factor, self.basis)
+        return JointSolution(columns, self.second_stage(columns, snapshots), loading, factor)

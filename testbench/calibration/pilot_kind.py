@@ -1,0 +1,63 @@
+"""Tell from its waveform whether a pilot is a steady tone, a gliding one, or noise."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from testbench.stream.tones import strongest_line
+
+_STRETCHES = 32
+_SHORTEST_STRETCH = 16
+_MOST_MEASURED = 1024  # snapshots of each stretch
+_PURE = 0.8  # the share of a tone's power that one line holds
+_GLIDES_CYCLES = 0.05  # over a stretch
+
+
+@dataclass(frozen=True)
+class PilotKind:
+    name: Literal["tone", "gliding tone", "noise"]
+    cycles: tuple[float, float] | None = None
+    """A tone's lowest and highest frequency, in cycles per sample."""
+
+    def told(self, sample_rate_hz: float | None) -> str:
+        if self.cycles is None:
+            return "noise, or another wide signal"
+        low, high = (
+            round(each * (sample_rate_hz or 1), 1 if sample_rate_hz else 4) for each in self.cycles
+        )
+        unit = "Hz" if sample_rate_hz else "cycles per snapshot"
+        if self.name == "tone":
+            return f"a tone {low:zg} {unit} from the carrier"
+        return (
+            f"a tone whose frequency moves between {low:zg} and {high:zg} {unit} from the carrier"
+        )
+
+
+def stretches(samples: np.ndarray) -> list[np.ndarray]:
+    """Pieces that are short enough for a tone, and the room around it, to hold still."""
+    count = int(np.clip(len(samples) // _SHORTEST_STRETCH, 1, _STRETCHES))
+    return [piece[:_MOST_MEASURED] for piece in np.array_split(samples, count)]
+
+
+def kind_of(waveform: np.ndarray, snr: float) -> PilotKind:
+    """`snr` is that of `waveform`, whose noise must not count against a tone."""
+    pieces, lines, energy = stretches(waveform), [], 0.0
+    for piece in pieces:
+        cycles, _ = strongest_line(piece)
+        lines.append(cycles)
+        energy += abs(piece @ np.exp(-2j * np.pi * cycles * np.arange(len(piece)))) ** 2 / len(
+            piece
+        )
+    total = sum(np.vdot(piece, piece).real for piece in pieces)
+    if energy < _PURE * total * snr / (1 + snr):
+        return PilotKind("noise")
+    centre, _ = strongest_line(waveform)
+    offsets = (np.array(lines) - centre + 0.5) % 1 - 0.5
+    low, high = np.quantile(offsets, [0.02, 0.98]).tolist()
+    length = len(pieces[0])
+    # By the Cramér-Rao bound, a stretch's frequency scatters by 0.4 / √(SNR · length) cycles.
+    by_chance = _GLIDES_CYCLES + 6 * 0.4 / np.sqrt(snr * length)
+    if (high - low) * length < by_chance:
+        return PilotKind("tone", (centre, centre))
+    return PilotKind("gliding tone", (centre + low, centre + high))

@@ -1,0 +1,171 @@
+"""Which sources there are, and which of them is in a sector."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbench.arrays import Array
+from testbench.directions.sector import Sector
+from testbench.numerics import energy, wrap_deg
+from testbench.scene.waves import Wave, likeness, wave_at
+
+_SIGMAS = 3.0
+_FURTHEST_RAD = 0.45  # rms phase: however unsure, a source this far outside is not in the sector
+_KEPT_WITHIN = 1.5  # times as far, for a source that was in the sector before
+_KEPT_OVER = 2.0  # and another must be this much stronger to take its place
+_WEAKER_PATH = 0.4  # of the strongest path's fit: the direct wave may be weaker than an echo
+SAME_SOURCE = 0.8
+"""The likeness of two signatures that are taken for one source, seen twice."""
+
+
+@dataclass(frozen=True, eq=False)
+class HeardSource:
+    parts: tuple[int, ...]
+    """Its columns of `Account.signatures`. It has several if it is spread in angle or delay."""
+    signature: np.ndarray
+    """(M,): its strongest component, with its amplitude."""
+    power: float
+    """The mean over the elements."""
+    wave: Wave
+    has_bearing: bool
+    """Whether `wave` fits well enough to be believed."""
+    is_separate: bool
+    """False if it may be only a side effect of a stronger source, or part of a diffuse field."""
+    at_carrier: bool
+    """Whether it is a line at 0 Hz, in samples that could hold a receiver's DC."""
+
+    @property
+    def is_dc(self) -> bool:
+        return self.at_carrier and not self.has_bearing
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """`R ≈ A Aᴴ + noise`, on a scale where the mean channel power is 1."""
+
+    array: Array
+    snapshots: float
+    scale: float
+    """The mean channel power of the samples."""
+    signatures: np.ndarray
+    """(M, P): A."""
+    doubt: np.ndarray
+    """(P, P): at [j, k], the variance of the multiple of column j that column k may lack."""
+    floor: np.ndarray
+    """(M,): the noise that each channel has of its own."""
+    diffuse: np.ndarray
+    """(M, any): columns of the noise that the channels share."""
+    has_field: bool
+    """Whether `diffuse` holds a field, and not only what a calibration did to the noise."""
+    possible_field: float
+    """If the weakest sources could just as well be a diffuse field, its level over the floor."""
+    sources: tuple[HeardSource, ...]
+    """Strongest first. Each column of `signatures` belongs to one."""
+
+    @property
+    def placed(self) -> tuple[HeardSource, ...]:
+        """The sources that have a bearing."""
+        return tuple(source for source in self.sources if source.has_bearing)
+
+    @property
+    def counted(self) -> tuple[HeardSource, ...]:
+        """The sources that are surely there, with a bearing or without."""
+        return tuple(each for each in self.sources if each.is_separate and not each.is_dc)
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether two or more dimensions hold only noise. If not, more may be mixed in."""
+        return self.signatures.shape[1] < self.array.channels - 1
+
+    @functools.cached_property
+    def noise_level(self) -> float:
+        """The mean noise power of a channel."""
+        return float(self.floor.mean() + energy(self.diffuse).sum() / len(self.floor))
+
+    def noise_out(self, weights: np.ndarray) -> float:
+        shared = weights.conj() @ self.diffuse
+        return float(self.floor @ np.abs(weights) ** 2 + np.vdot(shared, shared).real)
+
+    def errors_of(self, parts: tuple[int, ...]) -> np.ndarray:
+        """(M, any): what a source's signature may wrongly hold of the others and of a field."""
+        others = np.sqrt(self.doubt[:, parts[0]])
+        others[list(parts)] = 0
+        return np.hstack([self.signatures * others, self.diffuse / np.sqrt(self.snapshots)])
+
+    def over_floor(self, signature: np.ndarray) -> float:
+        """The energy of a signature, in units of the noise floor."""
+        return float(np.sum(np.abs(signature.T) ** 2 / self.floor))
+
+    def wanted(
+        self,
+        look_deg: float,
+        sector_deg: float,
+        before: HeardSource | None = None,
+        patience: float = 1.0,
+    ) -> HeardSource | None:
+        """The strongest source in the sector, with the bearing that it has there.
+
+        `before` is the last answer, which stays the answer where the choice is close. `patience`
+        scales how far outside the sector a source may seem to be, for its uncertainty.
+        """
+        inside: list[tuple[float, HeardSource]] = []
+        doubtful: list[tuple[float, HeardSource]] = []
+        for source in self.placed:
+            is_known = before is not None and _is_same(source, before)
+            wave = self._wave_in(source, look_deg, sector_deg, patience * _KEPT_WITHIN**is_known)
+            if wave is not None:
+                outside_deg = abs(wrap_deg(wave.angle_deg - look_deg)) - sector_deg
+                found = (source.power * wave.fit * _KEPT_OVER**is_known, replace(source, wave=wave))
+                (doubtful if outside_deg > wave.sigma_deg else inside).append(found)
+        # One that may be outside gives way to one that is surely inside, however weak.
+        if not (choice := inside or doubtful):
+            return None
+        _, best = max(choice, key=lambda each: each[0])
+        # A source that moves within the sector leaves a trail of waves, which are all its own.
+        parts = {part for _, each in choice if _is_same(each, best) for part in each.parts}
+        return replace(best, parts=(*best.parts, *sorted(parts - set(best.parts))))
+
+    def _wave_in(
+        self, source: HeardSource, look_deg: float, sector_deg: float, patience: float
+    ) -> Wave | None:
+        """Its wave from the sector, which may be an alias of its own wave, or a weaker path."""
+        array = self.array
+        near = _surroundings(array, look_deg, sector_deg)
+        levels = likeness(source.signature, near.steering)
+        for peak in near.peaks(levels):
+            if levels[peak] < _WEAKER_PATH * source.wave.fit:
+                break
+            angle_deg = near.between(levels, peak)
+            wave = wave_at(source.signature, array, angle_deg, self.errors_of(source.parts))
+            if not _is_a_path(source, wave, array):
+                continue
+            edge_deg = look_deg + np.clip(wrap_deg(angle_deg - look_deg), -sector_deg, sector_deg)
+            apart_rad = np.sqrt(max(1 - likeness(*array.steering([angle_deg, edge_deg]).T), 0))
+            if apart_rad <= patience * min(_SIGMAS * wave.sigma_rad, _FURTHEST_RAD):
+                return replace(wave, angle_deg=array.folded(angle_deg, look_deg))
+        return None
+
+
+def _is_a_path(source: HeardSource, wave: Wave, array: Array) -> bool:
+    """Whether `wave` is the source's own, an alias or a strong second path, and not a sidelobe."""
+    both = array.steering([source.wave.angle_deg, wave.angle_deg])
+    if likeness(*both.T) > SAME_SOURCE:
+        return True
+    amplitudes = np.linalg.lstsq(both, source.signature)[0]
+    strongest, second = np.abs(amplitudes) ** 2
+    explained = float(likeness(both @ amplitudes, source.signature))
+    return bool(second > _WEAKER_PATH * strongest and explained > SAME_SOURCE)
+
+
+def _is_same(first: HeardSource, second: HeardSource) -> bool:
+    return first.signature.shape == second.signature.shape and bool(
+        likeness(first.signature, second.signature) > SAME_SOURCE
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _surroundings(array: Array, look_deg: float, sector_deg: float) -> Sector:
+    """The sector and a little more, so that a peak at its edge is seen as a peak."""
+    reach_deg = min(sector_deg + array.beam_deg / 2, 179)
+    return Sector.around(array, look_deg, reach_deg, fewest=65, per_beam=16)

@@ -1,0 +1,68 @@
+"""What a user must know before believing a direction."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from testbench.directions.sector import Sector
+from testbench.numerics import counted, listed_deg
+from testbench.scene.account import Account, HeardSource
+from testbench.scene.waves import aliases
+
+_POOR_FIT = 0.8
+_SAME_RESPONSE = 0.98
+
+
+def about_carrier(sources: Iterable[HeardSource]) -> list[str]:
+    return [
+        f"The source at {source.wave.angle_deg:.1f}° is a line at 0 Hz: a tone at the carrier, or "
+        "else the receiver's DC. Tune off the signal to tell which."
+        for source in sources
+        if source.at_carrier and source.has_bearing
+    ]
+
+
+def about_fit(sources: Iterable[HeardSource]) -> list[str]:
+    return [
+        f"A plane wave explains only {source.wave.fit:.0%} of the source at "
+        f"{source.wave.angle_deg:.1f}°. Look for echoes, or calibrate the array."
+        for source in sources
+        if source.has_bearing and source.wave.fit < _POOR_FIT
+    ]
+
+
+def about_count(account: Account) -> list[str]:
+    if not account.counted:
+        return ["No source stands above the noise. Take more snapshots, or give --sources."]
+    cautions = []
+    if unplaced := len(account.counted) - len(account.placed):
+        cautions.append(
+            f"No plane wave fits {counted(unplaced, 'source')} of {len(account.counted)}. Check "
+            "the geometry, calibrate the array, or try --smooth for echoes."
+        )
+    if account.has_field or not all(source.is_separate for source in account.sources):
+        cautions.append(
+            "The samples show no even noise floor. What looks like diffuse noise, or like a side "
+            "effect of a stronger source, was not counted. Give --sources if you know better."
+        )
+    return cautions
+
+
+def about_aliases(angles_deg: Iterable[float], scan: Sector) -> list[str]:
+    array, (first, last) = scan.array, scan.angles_deg[[0, -1]]
+    twins = []
+    for angle_deg in angles_deg:
+        others = aliases(array, angle_deg, _SAME_RESPONSE)
+        if scanned := [each for each in others if (each - first) % 360 <= last - first]:
+            twins.append(f"{angle_deg:.1f}° could also be {listed_deg(scanned)}")
+    spacing = array.spacing_wavelengths
+    if spacing is not None and spacing > 0.501:
+        half = np.degrees(np.arcsin(0.5 / spacing))
+        low, high = np.mean(array.scan_deg) + np.array([-half, half])
+        if twins or first < low - 0.5 or last > high + 0.5:
+            return [
+                f"The spacing of {spacing:.3g} wavelengths is over a half, so grating lobes make "
+                f"angles ambiguous{': ' * bool(twins)}{'; '.join(twins)}. They are unique for "
+                f"sources known to lie within --scan {low:.0f}:{high:.0f}."
+            ]
+    return [f"Grating lobes make angles ambiguous: {'; '.join(twins)}."] if twins else []

@@ -1,0 +1,73 @@
+"""Keep an account for as long as it explains the samples."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from testbench.linalg.solvers import factor_solve, loaded_factor
+from testbench.scene.account import Account
+from testbench.scene.estimating import Evidence, estimate
+
+_SIGMAS = 5.0
+_SMALL_CHANGE = 0.1  # in the power of a source, or as a correlation between two
+_SMALL_NOISE_CHANGE = 0.02
+_MORE_SNAPSHOTS = 1.3  # by this factor, an account of the same scene becomes worth making again
+_MOST_REVIEWS = 128  # even a change that is too slow to be noticed is then taken in
+
+
+class AccountKeeper:
+    """Estimating takes many times as long as new weights do, so it is done only after a change."""
+
+    def __init__(self) -> None:
+        self._held: Account | None = None
+        self._provisional: tuple[int, Account] | None = None
+        self._reviews = 0
+
+    def account(self, count: int, evidence: Callable[[], Evidence]) -> Account:
+        """That of the last review. Before any, one from all `count` snapshots so far."""
+        if self._held is not None:
+            return self._held
+        if self._provisional is None or self._provisional[0] != count:
+            self._provisional = count, estimate(evidence())
+        return self._provisional[1]
+
+    def review(self, evidence: Evidence) -> None:
+        self._reviews += 1
+        if (
+            self._held is None
+            or self._reviews >= _MOST_REVIEWS
+            or self._has_changed(self._held, evidence)
+        ):
+            self._held, self._reviews = estimate(evidence, self._held), 0
+            self._note_expectations(self._held, evidence)
+
+    def _note_expectations(self, account: Account, evidence: Evidence) -> None:
+        columns = np.hstack([account.signatures, account.diffuse])
+        factor = loaded_factor(columns @ columns.conj().T + np.diag(account.floor), 0)
+        self._inverse = factor_solve(factor, np.eye(len(factor), dtype=complex)) / max(
+            account.scale, 1e-280
+        )
+        self._filters = self._inverse @ account.signatures * account.scale**0.5
+        self._expected = self._measure(evidence.covariance)
+
+    def _measure(self, covariance: np.ndarray) -> tuple[float, np.ndarray]:
+        """The mean whitened power, which a new source raises; and the sources' own covariance."""
+        power = np.vdot(self._inverse, covariance).real / len(covariance)
+        return float(power), self._filters.conj().T @ covariance @ self._filters
+
+    def _has_changed(self, account: Account, evidence: Evidence) -> bool:
+        channels, parts = account.signatures.shape
+        if evidence.snapshots > _MORE_SNAPSHOTS * account.snapshots:
+            return True
+        (power, sources), (power_then, sources_then) = (
+            self._measure(evidence.covariance),
+            self._expected,
+        )
+        chance = _SIGMAS * math.sqrt(2 / account.snapshots)
+        # The account fitted the noise of its own samples too, and so fits any others less well.
+        allowed = _SMALL_NOISE_CHANGE + chance / channels**0.5 + 2 * parts / account.snapshots
+        return bool(
+            not abs(power - power_then) <= allowed * power_then
+            or np.abs(sources - sources_then).max(initial=0) > _SMALL_CHANGE + chance
+        )

@@ -1,0 +1,163 @@
+"""What an account says of any weights: their SINR, with its range, and their nulls."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbench.numerics import energy
+from testbench.scene.account import Account, HeardSource
+from testbench.scene.waves import Wave, chance_of_spread
+
+_MAY_BE_SPREAD = 0.3  # a part that looks less like a side effect than this is surely another's
+
+
+@dataclass(frozen=True)
+class Output:
+    """The powers at a beamformer's output, and how unsure the account is of them."""
+
+    signal: float
+    interference: float
+    noise: float
+    signal_doubt: float
+    """The variance of the signal's amplitude."""
+    interference_doubt: float
+    """The same for the interference, which is also the power that is expected to leak."""
+    hidden_noise: float
+    """Noise from a field that may lie under the wanted source, and so be counted in `signal`."""
+    unclaimed: float
+    """The part of `interference` that may be the wanted source's own."""
+
+    @property
+    def sinr(self) -> float:
+        return self.signal / (self.interference + self.interference_doubt + self.noise)
+
+    def sinr_range(self, sigmas: float) -> tuple[float, float]:
+        def moved(power: float, variance: float, sign: int) -> float:
+            return max(power**0.5 + sign * sigmas * variance**0.5, 0) ** 2
+
+        surely = max(self.interference - self.unclaimed, 0)
+        lowest = max(moved(self.signal, self.signal_doubt, -1) - self.hidden_noise, 0) / (
+            moved(self.interference, self.interference_doubt, 1) + self.noise + self.hidden_noise
+        )
+        # Interference is seldom far below its expected power, even where it could be zero.
+        least = moved(surely, self.interference_doubt, -1) + self.interference_doubt / (
+            4 * sigmas**2
+        )
+        highest = (moved(self.signal, self.signal_doubt, 1) + self.unclaimed) / (least + self.noise)
+        return lowest, highest
+
+
+class Listening:
+    """An account, with one of its sources chosen as the wanted one."""
+
+    def __init__(self, account: Account, wanted: HeardSource) -> None:
+        self.account, self.wanted = account, wanted
+        parts = np.arange(account.signatures.shape[1])
+        self._ours = np.isin(parts, wanted.parts)
+        unclaimed = [
+            part
+            for each in account.sources
+            if not each.has_bearing and not each.is_dc and each.power < wanted.power
+            if chance_of_spread(wanted.signature, each.signature) < _MAY_BE_SPREAD
+            for part in each.parts
+        ]
+        # Rows that turn the power out of each column into the figures of an `Output`.
+        theirs = ~self._ours
+        self._sums = np.array(
+            [
+                self._ours,
+                theirs,
+                theirs * account.doubt[:, self._ours].sum(axis=1),
+                self._ours * account.doubt[:, theirs].sum(axis=1),
+                np.isin(parts, unclaimed),
+            ],
+            float,
+        )
+        over_floor = account.over_floor(account.signatures[:, self._ours])
+        self._hidden_share = min((account.possible_field - 1) / over_floor, 1.0)
+
+    @classmethod
+    def to_unheard(cls, account: Account, angle_deg: float) -> "Listening":
+        """To a plane wave as weak as the noise, with all the account's sources as interferers."""
+        power = account.noise_level / account.array.channels
+        signature = np.sqrt(power) * account.array.steering(angle_deg)
+        wave = Wave(angle_deg, 0.0, 1.0, 0.0)
+        source = HeardSource((len(account.doubt),), signature, power, wave, False, True, False)
+        signatures, doubt = (
+            np.column_stack([account.signatures, signature]),
+            np.pad(account.doubt, (0, 1)),
+        )
+        return cls(replace(account, signatures=signatures, doubt=doubt), source)
+
+    def output(self, weights: np.ndarray) -> Output:
+        account = self.account
+        powers = np.abs(weights.conj() @ account.signatures) ** 2
+        signal, interference, into_signal, out_of_signal, unclaimed = (self._sums @ powers).tolist()
+        noise = max(account.noise_out(weights), 1e-300)
+        into_signal += noise / account.snapshots
+        return Output(
+            signal,
+            interference,
+            noise,
+            into_signal,
+            out_of_signal,
+            self._hidden_share * signal,
+            unclaimed,
+        )
+
+    def null_depth(self, weights: np.ndarray) -> float | None:
+        """The gain on all the interferers together, over the gain on the wanted source."""
+        energies = energy(self.account.signatures)
+        signal_in, interference_in = self._sums[:2] @ energies
+        if not interference_in:
+            return None
+        out = self.output(weights)
+        leak = out.interference + out.interference_doubt + out.noise / self.account.snapshots
+        return float(leak / interference_in * signal_in / (out.signal + out.signal_doubt))
+
+    @functools.cached_property
+    def best_output(self) -> Output:
+        return self.output(self.best_weights)
+
+    @property
+    def best_ratio(self) -> float:
+        """The SINR of perfect weights, which leak none of the interference that ours might."""
+        out = self.best_output
+        return out.signal / (out.interference + out.noise)
+
+    @functools.cached_property
+    def best_weights(self) -> np.ndarray:
+        """Those of the highest SINR, if the account is right. Their gain is arbitrary."""
+        account = self.account
+        whiten = account.floor[:, None] ** -0.5
+        ours = whiten * account.signatures[:, self._ours]
+        rest = whiten * np.hstack([account.signatures[:, ~self._ours], account.diffuse])
+        gram = rest.conj().T @ rest + np.eye(rest.shape[1])
+        solved = ours - rest @ np.linalg.solve(gram, rest.conj().T @ ours)
+        mix = np.linalg.eigh(ours.conj().T @ solved)[1][:, -1]
+        return whiten[:, 0] * (solved @ mix)
+
+
+class Listener:
+    """Finds the wanted source in one account after another, and keeps to the same one."""
+
+    def __init__(self, patience: float = 1.0) -> None:
+        self._patience = patience
+        self._before: HeardSource | None = None
+        self._asked: tuple[Account, float, float] | None = None
+        self._answer: Listening | None = None
+
+    def listen(self, account: Account, look_deg: float, sector_deg: float) -> Listening | None:
+        """None if no source is in the sector. Asking changes no later answer."""
+        if (account, look_deg, sector_deg) != self._asked:
+            wanted = account.wanted(look_deg, sector_deg, self._before, self._patience)
+            self._asked = account, look_deg, sector_deg
+            self._answer = Listening(account, wanted) if wanted else None
+        return self._answer
+
+    def remember(self, account: Account, look_deg: float, sector_deg: float) -> Listening | None:
+        """The same, and the answer then settles close decisions in the next account."""
+        listening = self.listen(account, look_deg, sector_deg)
+        self._before = listening.wanted if listening else None
+        return listening

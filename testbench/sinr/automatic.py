@@ -1,0 +1,66 @@
+"""With no flags: `model`, or `tone` for as long as the source in the sector is a steady tone."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from testbench.scene.listening import Listening
+from testbench.sinr.model import ModelScorer
+from testbench.sinr.scores import Observation, RecentSamples, Scorer, Scores
+from testbench.sinr.tone import ToneScorer, split_tone
+from testbench.stream.tones import SEARCH_SHARE, STANDS_OUT, strongest_line
+
+_WINDOW = 1024
+_FEWEST = 64
+_STRETCHES = 8
+_LEAST_SHARE = 0.8  # of the wanted signal's power
+_UNSTEADINESS = 0.01  # the share of a real tone's power that may lie beside it
+_NOISE_ALLOWED = 1.3  # times what the account expects
+
+
+class AutomaticScorer(Scorer):
+    def __init__(self, sample_rate_hz: float | None) -> None:
+        self._rate = sample_rate_hz
+        self._model = ModelScorer()
+        self._recent = RecentSamples(_WINDOW, sample_rate_hz)
+        self._tone: ToneScorer | None = None
+        self.method = "model"
+
+    def score(self, seen: Observation) -> Scores:
+        self._look_for_tone(seen)
+        scores = self._model.score(seen)
+        self.method = "model"
+        if self._tone is not None and (by_tone := self._tone.score(seen)).sinr:
+            self.method = "tone"
+            return Scores(by_tone.sinr, reason=by_tone.reason)
+        return scores
+
+    def score_again(self, weights: Mapping[str, np.ndarray]) -> Scores | None:
+        return self._model.score_again(weights) if self.method == "model" else None
+
+    def _look_for_tone(self, seen: Observation) -> None:
+        if seen.after_gap:
+            self._recent = RecentSamples(_WINDOW, self._rate)
+        self._recent.add(seen.samples)
+        if (listening := seen.heard.listenings[seen.beam]) is None:
+            self._tone = None
+        elif self._recent.held >= _FEWEST and (recent := self._recent.take_if_due()) is not None:
+            weights = seen.heard.for_channels(listening.best_weights)
+            with np.errstate(invalid="ignore", over="ignore"):
+                wanted = np.nan_to_num(recent @ weights.conj(), posinf=0, neginf=0)
+            cycles = _steady_tone(wanted, listening, patience=1 if self._tone is None else 2)
+            if cycles is None:
+                self._tone = None
+            elif self._tone is None or abs(cycles - self._tone.near_cycles) > SEARCH_SHARE / 2:
+                self._tone = ToneScorer(cycles, self._rate, weights)
+
+
+def _steady_tone(wanted: np.ndarray, listening: Listening, patience: float) -> float | None:
+    """Its frequency in cycles per sample, if all but the expected noise in `wanted` is one tone."""
+    cycles, prominence = strongest_line(wanted)
+    if prominence < STANDS_OUT:
+        return None
+    _, _, tone, rest = split_tone(wanted, cycles, max(len(wanted) // _STRETCHES, 16))
+    share, noise = tone / (tone + rest), 1 / (1 + listening.best_output.sinr)
+    is_pure = 1 - share < patience * (_UNSTEADINESS + _NOISE_ALLOWED * noise)
+    return cycles if is_pure and share > _LEAST_SHARE * (1 - noise) else None

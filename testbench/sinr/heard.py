@@ -1,0 +1,68 @@
+"""The account of the scene as one hop found it, for weights on the uncalibrated channels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbench.calibration.correction import Correction
+from testbench.numerics import counted, power_db
+from testbench.scene.account import Account
+from testbench.scene.listening import Listening
+
+FEWEST_SNAPSHOTS = 32
+
+
+@dataclass(frozen=True)
+class Heard:
+    account: Account
+    channels: np.ndarray
+    """Those that the account is of."""
+    correction: Correction
+    listenings: Mapping[str | None, Listening | None]
+    """To the source in each beam's sector, by title; under None, to that in the session's."""
+
+    def in_its_terms(self, weights: np.ndarray) -> np.ndarray:
+        return self.correction.corrected_weights(weights)[self.channels]
+
+    def for_channels(self, weights: np.ndarray) -> np.ndarray:
+        """The reverse."""
+        whole = np.zeros(len(self.correction.live), complex)
+        whole[self.channels] = weights
+        return self.correction.uncorrected_weights(whole)
+
+    def null_db(self, title: str, weights: np.ndarray) -> float | None:
+        """The gain on the interferers over that on the wanted source, if both are heard."""
+        listening = self.listenings.get(title)
+        depth = listening.null_depth(self.in_its_terms(weights)) if listening else None
+        return None if depth is None else float(power_db(depth))
+
+    @property
+    def strongest_deg(self) -> float | None:
+        """The bearing of the strongest source that has one."""
+        return next((round(each.wave.angle_deg, 1) for each in self.account.placed), None)
+
+    @property
+    def why_empty(self) -> str:
+        """Why a sector has no source, with the remedy."""
+        account = self.account
+        if not account.scale > 0:
+            return "The samples are silent, or hold NaN. Check the source."
+        if account.snapshots < FEWEST_SNAPSHOTS:
+            return f"Too few usable snapshots: finding the sources needs {FEWEST_SNAPSHOTS}."
+        if not account.sources:
+            return "No source stands clear of the noise."
+        strongest, others = account.sources[0], account.counted
+        if not others:
+            return "There is only a line at 0 Hz: the receiver's DC, or a tone at the carrier."
+        if not account.placed:
+            return (
+                f"The samples hold {counted(len(others), 'source')}, but no plane wave fits, so "
+                "the wanted one cannot be told. Calibrate the array and check its geometry, or "
+                "measure SINR with --tone-hz or --source-off."
+            )
+        which = "" if strongest.has_bearing or strongest.is_dc else " that fits a plane wave"
+        return (
+            f"No source was found in the sector. The strongest{which} is at "
+            f"{self.strongest_deg:.1f}°: try --look {self.strongest_deg:g}."
+        )
