@@ -59,6 +59,11 @@ def import_files(
             full_scale=reading.options.full_scale or info.full_scale or full_scale_of(info.dtype),
         )
         info = describe(info) if describe else info
+        if info.channels == 1 and info.geometry is not None and reading.options.select is None:
+            reading.warnings.append(
+                "The file was read as one channel, which makes no array. If it is one snapshot "
+                f"of many elements, give --channels {stream.snapshots}."
+            )
         inspector = Inspector(info)
         # A block is flagged as clipped whole, so short files get short blocks.
         step = MAX_BLOCK_BYTES // (whole.info.channels * whole.info.dtype.itemsize)

@@ -162,7 +162,8 @@ def common_delays(captures: Sequence[Capture], setup: Setup) -> Delays | None:
     """The channels' own delays, over all the captures. None if they cannot be told from none."""
     found = []
     for number, capture in enumerate(captures):
-        delays = measure_delays(capture.samples - capture.samples.mean(axis=0))
+        offset = capture.samples.mean(axis=0) * capture.may_hold_dc
+        delays = measure_delays(capture.samples - offset)
         if delays is None or not np.isfinite(delays.variance).any():
             continue
         own, weight = delays.samples, 1 / delays.variance

@@ -55,10 +55,13 @@ def likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.abs(first.conj().T @ second) ** 2 / np.multiply.outer(energy(first), energy(second))
 
 
-def chance_of_fit(array: Array, fit: float) -> float:
-    """How often a field of waves from all round would fit some one plane wave as well."""
+def chance_of_fit(array: Array, fit: float, adjustable: float = 0) -> float:
+    """How often a field of waves from all round would fit some one plane wave as well.
+
+    `adjustable` counts the dimensions in which the signature was chosen so as to fit.
+    """
     dimensions, looks = _freedom(array)
-    return min(1.0, looks * max(1 - fit, 0) ** max(dimensions - 1, 1))
+    return min(1.0, looks * max(1 - fit, 0) ** max(dimensions - 1 - adjustable, 1))
 
 
 @functools.lru_cache(maxsize=4)

@@ -9,7 +9,8 @@ from testbench.scene.listening import Output
 from testbench.sinr.heard import Heard
 from testbench.sinr.scores import Observation, Scorer, Scores, Sinr
 
-_LIKELY_SIGMAS = 1.5
+_LIKELY_SIGMAS = 1.0
+_SIGMAS_WITHOUT_FLOOR = 2.0  # there may then be more sources than the account can hold
 _SURE_SIGMAS = 3.0
 _TOLERANCE = 2.0  # a figure is given if the likely range is within this factor of it
 
@@ -29,23 +30,23 @@ class ModelScorer(Scorer):
         heard, beam = self._last
         if (listening := heard.listenings[beam]) is None:
             return Scores(reason=heard.why_empty, is_settled=True)
+        sigmas = _LIKELY_SIGMAS if heard.account.has_floor else _SIGMAS_WITHOUT_FLOOR
         outputs = {title: listening.output(heard.in_its_terms(w)) for title, w in weights.items()}
-        sinr = {title: each for title, out in outputs.items() if (each := _reading(out))}
+        sinr = {title: each for title, out in outputs.items() if (each := _reading(out, sigmas))}
         unsure = {title: out for title, out in outputs.items() if title not in sinr}
         best = listening.best_output
-        optimum_db = (
-            float(power_db(listening.best_ratio)) if _is_near(best, listening.best_ratio) else None
-        )
+        is_known = _is_near(best, listening.best_ratio, sigmas)
+        optimum_db = float(power_db(listening.best_ratio)) if is_known else None
         return Scores(sinr, optimum_db, _why_unsure(unsure), is_settled=True)
 
 
-def _is_near(output: Output, ratio: float) -> bool:
-    lowest, highest = output.sinr_range(_LIKELY_SIGMAS)
+def _is_near(output: Output, ratio: float, sigmas: float) -> bool:
+    lowest, highest = output.sinr_range(sigmas)
     return highest / _TOLERANCE < ratio < lowest * _TOLERANCE
 
 
-def _reading(output: Output) -> Sinr | None:
-    if _is_near(output, output.sinr):
+def _reading(output: Output, sigmas: float) -> Sinr | None:
+    if _is_near(output, output.sinr, sigmas):
         return Sinr(float(power_db(output.sinr)), "model")
     # Weights may cancel the signal by finer detail than the account holds.
     highest = output.sinr_range(_SURE_SIGMAS)[1]

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from testbench.numerics import power_db
 from testbench.sinr.scores import (
     Observation,
     RecentSamples,
@@ -44,7 +45,7 @@ class ToneScorer(Scorer):
             if count > 2 * segments and rest > 0:
                 noise = rest / (count - segments)  # each fit takes one sample's worth of it
                 ratio = (tone - segments * noise) / count / noise
-                sinr[title] = Sinr.within(ratio, self.method, 6 * segments**0.5 / count, _HIGHEST)
+                sinr[title] = _reading(ratio, 6 * segments**0.5 / count)
         return Scores(
             sinr, reason="" if sinr else "The output is silent.", doubt=self._doubt(self._cycles)
         )
@@ -67,6 +68,13 @@ class ToneScorer(Scorer):
                 outputs = np.nan_to_num(recent @ beams.conj(), posinf=0, neginf=0)
             cycles, prominence = find_tone(outputs, self.near_cycles)
             self._cycles = cycles if prominence > STANDS_OUT else None
+
+
+def _reading(ratio: float, faintest: float) -> Sinr:
+    """Below `faintest` the noise may hide much of the tone, and the bound allows for that."""
+    if ratio < faintest:
+        return Sinr(float(power_db((max(ratio, 0) ** 0.5 + faintest**0.5) ** 2)), "tone", "below")
+    return Sinr.within(ratio, "tone", faintest, _HIGHEST)
 
 
 def split_tone(output: np.ndarray, cycles: float, segment: int = _SEGMENT) -> np.ndarray:

@@ -50,6 +50,8 @@ class LeastSquaresMjio(Beamformer):
         if two_rate is None or self._feed.count % REVIEW_SNAPSHOTS:
             return
         if two_rate.scene_has_changed:
+            if self.account_key is not None:
+                self._feed.review(self.account_key)
             self._start_again()
         elif two_rate.refresh_is_due:
             self._weights = None

@@ -99,6 +99,9 @@ class Feed:
     def account(self, key: AccountKey) -> Account:
         return self.keepers[key].account(self.count, lambda: self._evidence(key))
 
+    def review(self, key: AccountKey) -> None:
+        self.keepers[key].review(self._evidence(key))
+
     def account_channels(self, key: AccountKey) -> np.ndarray:
         """The channels that such an account is of."""
         if key.corrected is None:
@@ -140,7 +143,7 @@ class Feed:
             self.history.add(piece)
             for key, at in reviews.items():
                 if at == self.count and len(self.live) > 1:
-                    self.keepers[key].review(self._evidence(key))
+                    self.review(key)
             live_piece = self.live_columns(piece)
             for learner, count in zip(learners, due, strict=True):
                 learner.take(live_piece)
@@ -149,6 +152,8 @@ class Feed:
 
     def _next_account_review(self, key: AccountKey) -> int:
         interval = self.review_interval(key)
+        if key.from_covariance and interval <= self.count < 2 * interval:
+            interval //= 2  # or else the account would miss up to half of the evidence
         return next_checkpoint(self.count, min(_FIRST_REVIEW, interval), interval)
 
     def _evidence(self, key: AccountKey) -> Evidence:

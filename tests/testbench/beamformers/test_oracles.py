@@ -99,7 +99,7 @@ def test_robust_capon_agrees_with_a_general_solver(seed, epsilon):
         ("mvdr-krylov?rank=10&loading=0.01", "mvdr?loading=0.01"),
         ("rcb-krylov?rank=10", "rcb"),
         ("mvdr-krylov?rank=1", "das"),
-        ("rcb-mjio-rls?sector_deg=0&loading=0.01", "mvdr?loading=0.01"),
+        ("rcb-mjio-rls?signature=false&sector_deg=0&loading=0.01", "mvdr?loading=0.01"),
         ("mvdr-mjio-rls?sector_deg=0&constraint=column&loading=0.01", "mvdr?loading=0.01"),
     ],
 )
@@ -152,9 +152,8 @@ def test_rcb_mjio_rls_solves_its_two_constrained_problems():
     crossed = blocked.conj().T @ loaded
     columns = bank.basis - blocked @ np.linalg.solve(crossed @ blocked, crossed @ bank.basis)
     expected = second_stage(bank, columns, columns.conj().T @ R @ columns, len(X))
-    assert (
-        distance(fed("rcb-mjio-rls", ARRAY, X, memory=None, loading=0.01).weights, expected) < 1e-4
-    )
+    found = fed("rcb-mjio-rls", ARRAY, X, memory=None, loading=0.01, signature=False)
+    assert distance(found.weights, expected) < 1e-4
 
 
 def test_rcb_mjio_sg_equals_its_recursion_in_numpy():

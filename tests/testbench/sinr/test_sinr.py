@@ -100,7 +100,7 @@ def test_the_model_does_not_take_a_jammer_beside_the_beam_for_the_source(element
     setup = scenario(wanted(91), jammer(beside_deg), elements=elements)
     truth, model = (scores(setup, **method).sinr for method in ({}, {"sinr": "model"}))
     for title, sinr in truth.items():
-        assert model[title].db == pytest.approx(max(sinr.db, -10), abs=2)
+        assert model[title].db == pytest.approx(sinr.db, abs=2)
 
 
 def test_the_nearest_tone_is_taken_and_a_far_one_is_doubted():

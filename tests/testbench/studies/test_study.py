@@ -78,7 +78,9 @@ def test_mvdr_follows_the_reed_mallett_brennan_law_within_its_band():
 
 def test_a_rank_sweep_reaches_the_beamformers_that_have_one():
     scene = {"elements": 64, "pointing_error_deg": 1.8}
-    swept = experiment(scene=scene, beamformers=["das", "rcb-mjio-rls"], sweep={"rank": [1, 5]})
+    swept = experiment(
+        scene=scene, beamformers=["das", "rcb-mjio-rls?signature=false"], sweep={"rank": [1, 5]}
+    )
     gains = np.diff(run_study([swept], 1)[0].mean_db, axis=0)[0]
     assert gains[1] == 0
     assert gains[2] > 10
@@ -100,7 +102,9 @@ def test_the_command_writes_a_table_and_a_plot_that_match_its_json(study):
 
 def test_the_seed_decides_the_results(study):
     text = STUDY.partition("[sweep]")[0]
-    runs = [study(text, "--force", "--seed", seed, "--trials", 1).out for seed in (1, 1, 2)]
+    runs = [
+        study(text, "--force", "--seed", seed, "--trials", 1, "--json").json for seed in (1, 1, 2)
+    ]
     assert runs[0] == runs[1] != runs[2]
 
 

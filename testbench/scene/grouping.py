@@ -1,0 +1,146 @@
+"""From the parts of a covariance to sources: which belong together, and which have a bearing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from testbench.arrays import Array
+from testbench.directions.sector import whole_scan
+from testbench.numerics import energy
+from testbench.scene.account import SAME_SOURCE, Account, HeardSource
+from testbench.scene.unmixing import nearest_waves
+from testbench.scene.waves import (
+    Wave,
+    aliases,
+    chance_of_fit,
+    chance_of_spread,
+    likeness,
+    sigma_deg_of,
+    wave_at,
+)
+
+MAY_BE_FIELD = 2.0
+"""A part that is less than this many times a diffuse field's level may be of that field."""
+_MOST_ECHOES = 2  # more parts than this that are no waves, on an array that is good, are colour
+_BY_CHANCE = 0.01
+_BY_CHANCE_IN_COLOUR = 0.002
+_GOOD_MISFIT = 0.01
+_STRONG_SHARE = 0.25  # of the strongest source: the side effects of a source are weaker than this
+_SIDE_EFFECT_OF_MISFIT = 4.0
+_STRONG_FIT = 0.5
+_MAIN_LOBE = 0.4
+_SIDELOBE = 0.1
+_SIGMAS = 3.0
+_LENIENCY = 10  # by which the chance of a fit may grow before a known source is dropped
+
+
+def sources_of(
+    account: Account, at_carrier: np.ndarray, earlier: Account | None
+) -> tuple[HeardSource, ...]:
+    """Strongest first, each part becomes a source or joins the source that it comes from."""
+    array, signatures = account.array, account.signatures
+    powers = energy(signatures) / array.channels
+    waves = [
+        wave_at(signatures[:, part], array, angle_deg, account.errors_of((part,)))
+        for part, angle_deg in enumerate(nearest_waves(signatures, whole_scan(array)))
+    ]
+    is_white = account.has_floor and not account.has_field and _count_odd(waves) <= _MOST_ECHOES
+    known = [each.signature for each in (earlier.placed if earlier else ())]
+    sources: list[HeardSource] = []
+    for part in np.argsort(-powers).tolist():
+        signature, wave = signatures[:, part], waves[part]
+        stronger = [each for each in sources if not each.is_dc]
+        is_strong = all(powers[part] > _side_effect_power(each) for each in stronger)
+        is_clear = account.over_floor(signature) > MAY_BE_FIELD * (account.possible_field - 1)
+        # Unmixing was free to make it more of a wave with any multiple of a far stronger part.
+        adjustable = float(np.sum(powers / (powers + powers[part]))) - 0.5
+        is_known = any(likeness(signature, each) > SAME_SOURCE for each in known)
+        chance = chance_of_fit(array, wave.fit, adjustable) / _LENIENCY**is_known
+        is_plausible = is_strong and wave.fit > _STRONG_FIT and not at_carrier[part]
+        allowed = _chance_allowed(wave, stronger, is_plausible, is_white)
+        has_bearing = is_clear and array.tells_directions and chance <= allowed
+        has_no_parent = account.has_floor and not any(each.has_bearing for each in stronger)
+        is_separate = has_bearing or (is_clear and (is_strong or has_no_parent))
+        new = HeardSource(
+            (part,),
+            signature,
+            float(powers[part]),
+            wave,
+            has_bearing,
+            is_separate,
+            bool(at_carrier[part]),
+        )
+        owner = next((each for each in sources if _belongs_to(each, new, array)), None)
+        if owner is None:
+            sources.append(new)
+        else:
+            sources[sources.index(owner)] = _joined(owner, new, account)
+    return tuple(
+        _nearest_broadside(each, array) for each in sorted(sources, key=lambda each: -each.power)
+    )
+
+
+def _chance_allowed(
+    wave: Wave, stronger: list[HeardSource], is_plausible: bool, is_white: bool
+) -> float:
+    """How readily a fit is believed. Coloured noise offers many parts that could fit by chance."""
+    if is_plausible and not stronger:
+        return 1.0
+    if is_plausible and (is_white or _is_usual(wave, [each.wave for each in stronger])):
+        return _BY_CHANCE * _LENIENCY
+    return _BY_CHANCE if is_white else _BY_CHANCE_IN_COLOUR
+
+
+def _is_usual(wave: Wave, others: list[Wave]) -> bool:
+    """An array that is poorly calibrated makes every source miss its wave alike."""
+    least_misfit = min(1 - each.fit for each in others)
+    return 1 - wave.fit < _SIDE_EFFECT_OF_MISFIT * least_misfit + _GOOD_MISFIT
+
+
+def _count_odd(waves: list[Wave]) -> int:
+    return sum(not _is_usual(each, waves) for each in waves)
+
+
+def _side_effect_power(source: HeardSource) -> float:
+    """What a source that is no perfect wave may put into other dimensions too."""
+    return source.power * min(_STRONG_SHARE, _SIDE_EFFECT_OF_MISFIT * (1 - source.wave.fit))
+
+
+def _nearest_broadside(source: HeardSource, array: Array) -> HeardSource:
+    """Of directions that the array cannot tell apart, the one nearest broadside is named."""
+    wave, middle = source.wave, np.mean(array.scan_deg)
+    angle_deg = min(
+        [wave.angle_deg, *aliases(array, wave.angle_deg)], key=lambda each: abs(each - middle)
+    )
+    sigma_deg = sigma_deg_of(wave.sigma_rad, array, angle_deg)
+    return replace(
+        source, wave=replace(wave, angle_deg=array.folded(angle_deg), sigma_deg=sigma_deg)
+    )
+
+
+def _belongs_to(owner: HeardSource, part: HeardSource, array: Array) -> bool:
+    if not owner.has_bearing or part.is_dc:
+        return False
+    if part.wave.fit > _STRONG_FIT and _are_unresolved(owner.wave, part.wave, array):
+        return True
+    alike = likeness(*array.steering([owner.wave.angle_deg, part.wave.angle_deg]).T)
+    if part.power > _STRONG_SHARE * owner.power or (part.has_bearing and alike < _SIDELOBE):
+        return False
+    as_wave = chance_of_fit(array, part.wave.fit)
+    return chance_of_spread(owner.signature, part.signature) < min(as_wave, _BY_CHANCE)
+
+
+def _are_unresolved(first: Wave, second: Wave, array: Array) -> bool:
+    alike = float(likeness(*array.steering([first.angle_deg, second.angle_deg]).T))
+    return alike > max(_MAIN_LOBE, 1 - _SIGMAS**2 * 2 * max(first.sigma_rad, second.sigma_rad) ** 2)
+
+
+def _joined(owner: HeardSource, part: HeardSource, account: Account) -> HeardSource:
+    parts = owner.parts + part.parts
+    vectors, strengths, _ = np.linalg.svd(account.signatures[:, parts], full_matrices=False)
+    signature = vectors[:, 0] * strengths[0]
+    (angle_deg,) = nearest_waves(signature[:, None], whole_scan(account.array))
+    wave = wave_at(signature, account.array, angle_deg, account.errors_of(parts))
+    return replace(
+        owner, parts=parts, signature=signature, power=owner.power + part.power, wave=wave
+    )
