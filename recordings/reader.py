@@ -21,6 +21,7 @@ __all__ = ["Clipping", "Gap", "Recording", "State", "open_recording"]
 
 _T = TypeVar("_T")
 _ENTRIES_AT_ONCE = 2**13
+_BATCH_BYTES = 2**24
 # A read that meets the writer half way through a table fails its checksum, and is tried again.
 _RETRY_WAITS_S = (0.001, 0.01, 0.05, 0.2)
 
@@ -173,7 +174,8 @@ class Recording:
 
     def _batches(self, start: int, stop: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The entries and samples of the whole blocks that cover these rows, a few MB at a time."""
-        most = layout.MAX_BLOCK_BYTES // (self.channels * self.info.dtype.itemsize)
+        # A power of two, like a hop, which can then be a view of one batch and not a copy.
+        most = 2 ** int(math.log2(_BATCH_BYTES / (self.channels * self.info.dtype.itemsize)))
         for entries in self._index.batches(start, stop, most):
             yield entries, self._attempt(lambda: self._storage.read_samples(entries))  # noqa: B023
 

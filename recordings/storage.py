@@ -4,7 +4,7 @@ import io
 import os
 import shlex
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -98,17 +98,23 @@ class Storage:
         """The snapshots that a file of this size could hold. Nobody should make room for more."""
         return self._most_bytes(self._dataset("samples")) // self._row_bytes
 
-    def read_rows(self, start: int, stop: int) -> np.ndarray:
+    def read_rows(
+        self, start: int, stop: int, make: Callable[..., np.ndarray] = np.zeros
+    ) -> np.ndarray:
         """Rows of `/samples` that are in the file, but that no checksum has vouched for."""
         samples = self._dataset("samples")
         if stop > len(samples):
             raise ValueError(f"its samples end before snapshot {stop:,}")
-        return samples[start:stop]
+        rows = make((max(stop - start, 0), samples.shape[1]), samples.dtype)
+        if len(rows):
+            samples.read_direct(rows, np.s_[start:stop])
+        return rows
 
     def read_samples(self, entries: np.ndarray) -> np.ndarray:
         """The samples of consecutive blocks."""
         rows, counts = entries["row"], entries["snapshots"]
-        samples = self.read_rows(int(rows[0]), int(rows[-1] + counts[-1]))
+        # The checksum would catch rows that were left unfilled, so they need no zeroing first.
+        samples = self.read_rows(int(rows[0]), int(rows[-1] + counts[-1]), np.empty)
         wrong = layout.sample_sums(samples, rows - rows[0]) != entries["samples_sum"]
         if wrong.any():
             start, count = rows[wrong][0], counts[wrong][0]

@@ -11,28 +11,37 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 
 _lock = threading.Lock()
-_holders: list[Any] = []  # each holds the one limit that the first of them set
+_holders: list[list[tuple[Any, int]]] = []  # each holds the counts that the first of them found
 
 
 @functools.cache
-def _libraries() -> ThreadpoolController:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be found too)
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _limit() -> list[tuple[Any, int]]:
+    """Returns each library that had more than one thread, and how many."""
+    found = [(each, threads) for each in _libraries() if (threads := each.num_threads) != 1]
+    for library, _ in found:
+        library.set_num_threads(1)
+    return found
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The limit is the whole process's, so it is lifted only when the last thread leaves."""
     with _lock:
-        _holders.append(_holders[0] if _holders else _libraries().limit(limits=1))
+        _holders.append(_holders[0] if _holders else _limit())
     try:
         yield
     finally:
         with _lock:
-            limit = _holders.pop()
+            found = _holders.pop()
             if not _holders:
-                limit.restore_original_limits()
+                for library, threads in found:
+                    library.set_num_threads(threads)
 
 
 def on_one_blas_thread(items: Iterator[Item]) -> Iterator[Item]:

@@ -18,6 +18,7 @@ from testbench.acquisition.reader_thread import Intake, ReaderThread
 from testbench.acquisition.settings_keeper import SettingsKeeper
 from testbench.acquisition.sinks import Sink, SinkThread
 from testbench.beamformers import BeamformerSet, BeamformerSpec
+from testbench.beamformers.training.covariance import rehearse_gram
 from testbench.blas import on_one_blas_thread, one_blas_thread
 from testbench.processing.chain import HopResult, Learnt
 from testbench.processing.pipeline import Pipeline
@@ -27,6 +28,7 @@ from testbench.stream.description import assumed_array
 
 _BACKLOG_S = 2.0
 _BACKLOG_BYTES = 2**27
+_READ_AHEAD_S = 0.1
 _REHEARSED_SNAPSHOTS = 1024
 
 
@@ -71,11 +73,7 @@ class Session:
         except BaseException:
             source.close()
             raise
-        most = min(
-            _BACKLOG_BYTES / (info.channels * info.dtype.itemsize),
-            backlog_s * (info.sample_rate_hz or np.inf),
-        )
-        self._backlog = Backlog(int(most) if source.live else 0, skips=source.live)
+        self._backlog = _backlog_for(source, backlog_s)
         self._reader = ReaderThread(
             source, self._keeper.add_events, self._backlog, snapshots, seconds, first
         )
@@ -235,6 +233,17 @@ class Session:
         beamformers.update(samples := parts.view(np.complex64))
         samples.flags.writeable = False  # to the compiler, that is another type
         beamformers.update(samples)
+        rehearse_gram(self.hop_snapshots, samples.shape[1])
+
+
+def _backlog_for(source: Source, backlog_s: float) -> Backlog:
+    """A live source must never wait. A replay reads a little ahead, so that the two overlap."""
+    info = source.info
+    fitting = _BACKLOG_BYTES / (info.channels * info.dtype.itemsize)
+    if source.live:
+        return Backlog(int(min(fitting, backlog_s * (info.sample_rate_hz or np.inf))), skips=True)
+    ahead = _READ_AHEAD_S * (info.sample_rate_hz or 0) if isinstance(source, Replay) else 0
+    return Backlog(int(min(fitting / 8, ahead)), skips=False)
 
 
 def _first_block(source: Source) -> Block | None:

@@ -20,6 +20,7 @@ from testbench.beamformers.training.feed import (
     Feed,
     Learner,
 )
+from testbench.beamformers.training.screening import screen
 from testbench.beamformers.training.tracking import Tracker
 from testbench.linalg.solvers import scaled
 from testbench.scene.account import Account
@@ -123,7 +124,7 @@ class Beamformer:
 
     def update(self, x: ArrayLike) -> None:
         """Learn from more snapshots: (snapshots, channels), with any number of rows."""
-        self._feed.update(x, [self.as_learner()])
+        self._feed.update(screen(x, self.array.channels), [self.as_learner()])
 
     @property
     def weights(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from testbench.beamformers.training.feed import (
     Feed,
     Reception,
 )
-from testbench.beamformers.training.screening import screen
+from testbench.beamformers.training.screening import Screened, screen
 from testbench.scene.account import Account
 from testbench.scene.keeping import AccountKeeper
 
@@ -86,10 +86,14 @@ class BeamformerSet:
 
     def update(self, x: ArrayLike) -> None:
         """Give every member more snapshots: (snapshots, channels)."""
+        self.take_screened(screen(x, self.array.channels))
+
+    def take_screened(self, screened: Screened) -> None:
         members = self.members.values()
-        self._feed.update(x, [each.as_learner() for each in members if not _updates_itself(each)])
+        learners = [each.as_learner() for each in members if not _updates_itself(each)]
+        self._feed.update(screened, learners)
         for member in filter(_updates_itself, members):
-            member.update(screen(x, self.array.channels).samples)
+            member.update(screened.samples)
 
     def steer(self, look_deg: float, sector_deg: float | None = None) -> None:
         """Aim every member anew, but for a direction or sector that its own options fix."""

@@ -10,8 +10,10 @@ from drivers.emulator.scenario import Scenario
 from testbench.arrays import Array
 from testbench.beamformers import Beamformer, BeamformerSet
 from testbench.beamformers.training.feed import Corrected, Reception
+from testbench.beamformers.training.screening import Screened, shows_clean
 from testbench.calibration.correction import Correction
 from testbench.directions.sector import Sector
+from testbench.linalg.products import beam_outputs
 from testbench.numerics import wrap_deg
 from testbench.processing.injection import Injector
 from testbench.processing.settings import Settings
@@ -184,10 +186,12 @@ class Chain:
         if not len(samples):
             return None
         weights = self.weights
-        stacked = np.array(list(weights.values()), samples.dtype).reshape(-1, samples.shape[1])
-        with np.errstate(invalid="ignore", over="ignore"):
-            outputs = dict(zip(weights, stacked.conj() @ samples.T, strict=True))
-        self.beamformers.update(self.correction.correct(samples))
+        outputs = dict(zip(weights, beam_outputs(samples, [*weights.values()]), strict=True))
+        corrected = self.correction.correct(samples)
+        if any(shows_clean(outputs[title], weights[title]) for title in weights):
+            self.beamformers.take_screened(Screened(np.ascontiguousarray(corrected), 0))
+        else:
+            self.beamformers.update(corrected)
         heard = self._hear()
         scores = self._scorers.score(
             Observation(samples, injected, first_index, hop.after_gap, weights, outputs, heard)

@@ -1,11 +1,12 @@
 """`model`: the SINR that the account of the scene gives, for the source in the sector."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
 
 from testbench.numerics import power_db
-from testbench.scene.listening import Output
+from testbench.scene.listening import Listening, Output
 from testbench.sinr.heard import Heard
 from testbench.sinr.scores import Observation, Scorer, Scores, Sinr
 
@@ -34,10 +35,13 @@ class ModelScorer(Scorer):
         outputs = {title: listening.output(heard.in_its_terms(w)) for title, w in weights.items()}
         sinr = {title: each for title, out in outputs.items() if (each := _reading(out, sigmas))}
         unsure = {title: out for title, out in outputs.items() if title not in sinr}
-        best = listening.best_output
-        is_known = _is_near(best, listening.best_ratio, sigmas)
-        optimum_db = float(power_db(listening.best_ratio)) if is_known else None
-        return Scores(sinr, optimum_db, _why_unsure(unsure), is_settled=True)
+        return Scores(sinr, _optimum_db(listening, sigmas), _why_unsure(unsure), is_settled=True)
+
+
+@functools.lru_cache(maxsize=4)
+def _optimum_db(listening: Listening, sigmas: float) -> float | None:
+    ratio = listening.best_ratio
+    return float(power_db(ratio)) if _is_near(listening.best_output, ratio, sigmas) else None
 
 
 def _is_near(output: Output, ratio: float, sigmas: float) -> bool:

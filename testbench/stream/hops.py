@@ -1,9 +1,12 @@
 """Cut a stream into hops of one size, so that results do not depend on how it was delivered."""
 
+import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from drivers.source import Block
 
@@ -15,6 +18,7 @@ _SHORTEST_HOP = 16
 MAX_HOP_SAMPLES = 2**22
 
 
+@functools.lru_cache(maxsize=16)
 def default_hop(sample_rate_hz: float | None, channels: int) -> int:
     """The power of two that gives 60 to 120 results a second, or fewer on a large array."""
     per_second = min(_HOPS_PER_SECOND, _CUBED_CHANNELS_PER_SECOND / channels**3)
@@ -54,7 +58,8 @@ class HopCutter:
         self._end_index = block.first_index
         rest = block.samples
         while len(rest):
-            piece, rest = np.split(rest, [max(size - self._waiting, 0)])
+            room = max(size - self._waiting, 0)
+            piece, rest = rest[:room], rest[room:]
             self._pieces.append(piece)
             self._waiting += len(piece)
             self._end_index += len(piece)
@@ -66,8 +71,26 @@ class HopCutter:
         """Give what is waiting, if anything is, as a short hop."""
         if not self._waiting:
             return
-        samples = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
+        samples = _joined(self._pieces)
         first_index = self._end_index - self._waiting
         hop = Hop(samples, first_index, self._after_gap, frozenset(self._clipped))
         self._pieces, self._waiting, self._after_gap, self._clipped = [], 0, False, set()
         yield hop
+
+
+def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    """As one array; with no copy if they already follow each other in one."""
+    first = pieces[0]
+    if len(pieces) == 1:
+        return first
+    follow = first.base is not None and all(
+        before.flags.c_contiguous
+        and after.flags.c_contiguous
+        and after.base is first.base
+        and after.ctypes.data == before.ctypes.data + before.nbytes
+        for before, after in itertools.pairwise(pieces)
+    )
+    if not follow:
+        return np.concatenate(pieces)
+    rows = sum(map(len, pieces))
+    return as_strided(first, (rows, first.shape[1]), (first[0].nbytes, first.itemsize))

@@ -18,6 +18,7 @@ from testbench.beamformers.training.covariance import (
     weighted_gram,
 )
 from testbench.beamformers.training.feed import REPLAYED_SNAPSHOTS
+from testbench.linalg.products import as_real_filters, thin_product
 from testbench.linalg.solvers import factor_solve, mean_diagonal, squared_norm
 
 REVIEW_SNAPSHOTS = 4096
@@ -26,7 +27,6 @@ _LEAST_TRAINING_MEMORY = 64
 _PROMISE_FOR_RESTART = 0.3  # as a share of the output power
 _FALL_FOR_RESTART = 1.25
 _HIDES_ROUNDING = 1e-3  # a loading far above the errors of single precision
-_ROWS_PER_PRODUCT = 32
 _LONGEST_STEP = 0.3  # as a share of the weights' length
 
 
@@ -39,13 +39,6 @@ class Held:
     loading: float
     factor: np.ndarray
     """The Cholesky factor of the loaded, scaled covariance that it came from."""
-
-
-def _thin_product(tall: np.ndarray, thin: np.ndarray) -> np.ndarray:
-    """`tall @ thin`, a few rows at a time: BLAS then skips a copy that would not pay."""
-    whole = len(tall) // _ROWS_PER_PRODUCT * _ROWS_PER_PRODUCT
-    stacked = tall[:whole].reshape(-1, _ROWS_PER_PRODUCT, len(thin)) @ thin
-    return np.concatenate([stacked.reshape(whole, thin.shape[1]), tall[whole:] @ thin])
 
 
 class TwoRateCovariance:
@@ -80,7 +73,7 @@ class TwoRateCovariance:
     def _sum_outputs(self, x: np.ndarray) -> None:
         parts = x.view(x.real.dtype)
         roots, kept = fade(self._memory, len(x), parts.dtype), retained(self._memory, len(x))
-        outputs = _thin_product(parts, self._real_filters.astype(parts.dtype)).view(x.dtype) * roots
+        outputs = thin_product(parts, self._real_filters.astype(parts.dtype)).view(x.dtype) * roots
         products = weighted_gram(outputs.astype(complex), None)
         self._reduced = kept * self._reduced + products[1:, 1:]
         self._gradient = kept * self._gradient + (outputs[:, 0].conj() * roots[:, 0]) @ x
@@ -172,10 +165,7 @@ class TwoRateCovariance:
         self.held, self._scale = held, mean_diagonal(estimate)
         self._gradient = estimate @ held.weights * self.snapshots
         self._count_at_refresh = self._count
-        # [w, S]^H as a real matrix on interleaved parts, which BLAS multiplies more quickly.
-        filters = np.column_stack([held.weights, held.columns]).conj()
-        rows = np.ascontiguousarray(np.stack([filters, 1j * filters], axis=1))
-        self._real_filters = rows.view(float).reshape(2 * len(filters), -1)
+        self._real_filters = as_real_filters(np.column_stack([held.weights, held.columns]))
         return before < _FALL_FOR_RESTART * self._power
 
     @property

@@ -38,9 +38,11 @@ class Change:
 class ChannelWatch:
     """Judges the channels on the snapshots that lead up to each checkpoint."""
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, rarely: int = 0) -> None:
+        """`rarely` spaces the checkpoints further, to a power of two, for a fast stream."""
         # One dead channel matters less in a large array, so less is spent on finding it.
-        self._window, self._interval = (512, 2048) if channels <= 16 else (256, 8192)
+        self._window, interval = (512, 2048) if channels <= 16 else (256, 8192)
+        self._interval = max(interval, rarely)
         self._references = np.unique(np.linspace(0, channels - 1, _REFERENCES).round().astype(int))
         self._others = self._references[:, None] != np.arange(channels)
         self._count = 0

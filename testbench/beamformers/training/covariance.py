@@ -9,11 +9,13 @@ from scipy.linalg import lapack
 
 from testbench.beamformers.jit.fallback import Kernel, WithFallback
 
-_CHUNK_ROWS = 8192  # longer sums are carried in double precision
+_CHUNK_ROWS = 32768  # longer sums are carried in double precision
 _CHUNK_VALUES = 2**21
 # Where `fast_gram` pays for the time that Numba takes to load.
 _FAST_CHANNELS = range(24, 513)
 _FAST_ROWS = 256
+_SMALL_ARRAY_ROWS = 8192  # such blocks come only at rates of some MS/s
+_PANEL = 16
 # Single precision will do while no channel can be predicted from the others to within this share
 # of its power, which is to say while no source is some 40 dB above the noise.
 _SINGLE_PRECISION_RANGE = 1e-4
@@ -56,7 +58,22 @@ def weighted_gram(x: np.ndarray, memory: float | None) -> np.ndarray:
     rows, channels = x.shape
     if x.dtype == np.complex64 and channels in _FAST_CHANNELS and rows >= _FAST_ROWS:
         return _fast_gram(x, memory)
+    if x.dtype == np.complex64 and channels < _FAST_CHANNELS.start and rows >= _SMALL_ARRAY_ROWS:
+        return _folded_gram(x, memory)
     return _blas_gram(x, memory)
+
+
+def _folded_gram(x: np.ndarray, memory: float | None) -> np.ndarray:
+    """A small array fills the kernel's vectors with k snapshots side by side."""
+    channels, alpha = x.shape[1], retained(memory, 1)
+    k = max(_PANEL // channels, 1)
+    spare, fading = len(x) % k, 1 - alpha**k
+    wide = _fast_gram(x[spare:].reshape(-1, k * channels), 1 / fading if fading else None)
+    gram = np.einsum("imin,i->mn", wide.reshape(k, channels, k, -1), alpha ** np.arange(k)[::-1])
+    if spare:
+        oldest = x[:spare] * fade(memory, len(x), np.dtype(float))[:spare]
+        gram += oldest.T @ oldest.conj()
+    return gram
 
 
 def _load_fast_gram() -> Kernel:
@@ -79,6 +96,11 @@ def _blas_gram(x: np.ndarray, memory: float | None) -> np.ndarray:
     gram.real = products[0::2, 0::2] + products[1::2, 1::2]
     gram.imag = products[1::2, 0::2] - products[0::2, 1::2]
     return gram
+
+
+def rehearse_gram(rows: int, channels: int) -> None:
+    """Load whatever blocks of this size will need."""
+    weighted_gram(np.zeros((min(rows, _SMALL_ARRAY_ROWS), channels), np.complex64), None)
 
 
 def _resolved_in_single_precision(gram: np.ndarray) -> bool:

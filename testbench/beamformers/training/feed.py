@@ -5,13 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from testbench.arrays import Array
 from testbench.beamformers.training.channel_watch import ChannelWatch, next_checkpoint
 from testbench.beamformers.training.covariance import Covariance
 from testbench.beamformers.training.newest import NewestSnapshots
-from testbench.beamformers.training.screening import screen
+from testbench.beamformers.training.screening import Screened
 from testbench.scene.account import Account
 from testbench.scene.estimating import Evidence
 from testbench.scene.keeping import AccountKeeper
@@ -42,7 +41,8 @@ class Reception:
     """What is known of a stream besides its samples, for the account of its scene."""
 
     review_snapshots: int | None = None
-    """How often the account is reviewed. None follows the memory."""
+    """How often the account is reviewed. None follows the memory. Dead channels are looked for
+    no more than four times as often."""
     may_hold_dc: bool = True
     noise_shape: np.ndarray | None = field(default=None, compare=False)
     """(M, M): the noise's covariance up to a factor."""
@@ -82,7 +82,7 @@ class Feed:
         self.covariances: dict[float | None, Covariance] = {}
         self.keepers: dict[AccountKey, AccountKeeper] = {}
         self.history = NewestSnapshots(array.channels, history_snapshots)
-        self._watch = ChannelWatch(array.channels)
+        self._watch = ChannelWatch(array.channels, (self._reception.review_snapshots or 0) // 4)
 
     @property
     def dead_channels(self) -> tuple[int, ...]:
@@ -119,8 +119,7 @@ class Feed:
             interval if stated is None else stated if key.from_covariance else max(stated, interval)
         )
 
-    def update(self, x: ArrayLike, learners: Sequence[Learner]) -> None:
-        screened = screen(x, self.array.channels)
+    def update(self, screened: Screened, learners: Sequence[Learner]) -> None:
         self.skipped_snapshots += screened.skipped
         start = 0
         for change in self._watch.changes(screened.samples):

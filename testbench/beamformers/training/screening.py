@@ -10,6 +10,7 @@ from drivers.support.errors import InputError
 # Mean powers at which sums of squares neither overflow nor underflow in single precision.
 _SINGLE_PRECISION_POWER = (1e-18, 1e18)
 _USABLE_POWER = (1e-200, 1e200)
+_MARGIN = 1e4
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,20 @@ def screen(x: ArrayLike, channels: int) -> Screened:
     if len(samples) and not low <= power[usable].mean() <= high:
         samples = samples.astype(complex, copy=False)
     return Screened(samples, int(np.count_nonzero(~finite)))
+
+
+def shows_clean(output: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether a beam's output proves that `screen` would pass all its input, which spares a pass.
+
+    A NaN, an infinity or a spike in any channel reaches the output, and so does a silent row.
+    """
+    low, high = _SINGLE_PRECISION_POWER
+    gains = np.abs(weights)
+    with np.errstate(all="ignore"):
+        power = np.vdot(output, output).real / len(output) / (gains @ gains)
+    hears_all = gains.min() > gains.max() / _MARGIN**0.5
+    is_in_range = low * _MARGIN < power < high / _MARGIN**2
+    return bool(hears_all and is_in_range and (output.view(output.real.dtype) != 0).all())
 
 
 def _as_snapshots(x: ArrayLike, channels: int) -> np.ndarray:
