@@ -241,9 +241,14 @@ class Beamformer:
     def _take(self, x: np.ndarray) -> None:
         self._weights = None
         if x.shape[1] > 1:
-            shared = x.view()
+            shared = x[-self._feed.rows_worth_learning(self._forgets_within) :]
             shared.flags.writeable = False  # the other members of a set are given it too
             self.adapt(shared)
+
+    @property
+    def _forgets_within(self) -> float:
+        """After so many snapshots, a recursion's state owes next to nothing to earlier ones."""
+        return math.inf
 
     def _next_review(self, count: int) -> int | None:
         """The count of snapshots, past `count`, at which `_review` is next due."""

@@ -18,7 +18,8 @@ def study(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="STUDY", help="A study file (.toml), or a built-in study: paper or quality."
+            metavar="STUDY",
+            help="A study file (.toml), or a built-in study: paper, quality or random.",
         ),
     ],
     out: Annotated[
@@ -47,6 +48,7 @@ def study(
     from testbench.beamformers import BeamformerSpec
     from testbench.studies import report
     from testbench.studies.definition import load_study
+    from testbench.studies.losses import Losses, has_losses
     from testbench.studies.running import run_study
 
     specs = [BeamformerSpec.checked(name).located(Path.cwd()) for name in beamformer or ()]
@@ -57,10 +59,14 @@ def study(
     with output.progress_bar("Running trials") as progress:
         outcomes = run_study(experiments, workers, scheduler, progress)
     files = report.write_results(outcomes, folder, force)
+    losses = Losses.of(outcomes).as_data()
     if json:
-        output.print_json({"experiments": list(map(report.as_data, outcomes)), "files": files})
+        experiments_data = list(map(report.as_data, outcomes))
+        output.print_json({"experiments": experiments_data, "losses": losses, "files": files})
         return
-    _print_tables(outcomes)
+    _print_tables([each for each in outcomes if not has_losses(each.experiment)])
+    if losses:
+        _print_losses(losses)
     output.say(f"Wrote {', '.join(path.name for path in files)} in {folder}")
 
 
@@ -92,3 +98,28 @@ def _print_tables(outcomes: "list[ExperimentResult]") -> None:
     for headings, rows in single.items():
         output.table(["True SINR in dB", *headings], rows, right=range(1, len(headings) + 1))
         output.say()
+
+
+def _print_losses(losses: dict[str, dict[str, dict[str, Any]]]) -> None:
+    from testbench.studies.losses import ALL
+
+    keys = {"Median": "median_db", "90th percentile": "percentile_90_db", "Worst": "worst_db"}
+    output.table(
+        ["Loss in dB", *keys],
+        (
+            [title, *(f"{own[ALL][key]:.1f}" for key in keys.values())]
+            for title, own in losses.items()
+        ),
+        right=range(1, len(keys) + 1),
+    )
+    output.say()
+    names = list(dict.fromkeys(name for own in losses.values() for name in own))
+    output.table(
+        ["% over 10 dB", *names],
+        (
+            [title, *(f"{100 * own[n]['share_over_10_db']:.0f}" if n in own else "" for n in names)]
+            for title, own in losses.items()
+        ),
+        right=range(1, len(names) + 1),
+    )
+    output.say()

@@ -62,7 +62,9 @@ def demo(
     from drivers.support.outputs import unused_name
     from gui.launch import MissingLibraryError, has_display, show_engine
     from testbench.acquisition.signals import stopping_on_signals
+    from testbench.beamformers.jit.warming import is_cached
     from testbench.viewing.engine import Engine
+    from testbench.viewing.first_start import quick_engine
     from testbench.viewing.shows import DEMO
 
     headless = headless or not has_display()
@@ -74,10 +76,12 @@ def demo(
     recording = unused_name(out / "demo.h5", ".png", ".json")
     picture: Path | None = recording.with_suffix(".png")
 
-    note("Calibrating on a pilot at 90°, then starting. The first run takes longer, to compile.")
+    note("Calibrating on a pilot at 90°, then starting.")
     bench = DEMO.bench()
     frames_per_second = None
-    with closing(Engine(bench, seconds)) as engine:
+    # A picture or a summary must show every beamformer, so then they are waited for.
+    waits = headless or as_json or is_cached()
+    with closing(Engine(bench, seconds)) if waits else quick_engine(bench, seconds) as engine:
         engine.session.record(recording)
         bench.choices["calibration"].save(recording.with_suffix(".json"))
         try:

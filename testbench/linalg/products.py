@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _VALUES_PER_PRODUCT = 4096
+_FEW_CHANNELS = 12
 
 
 def as_real_filters(weights: np.ndarray) -> np.ndarray:
@@ -29,7 +30,10 @@ def beam_outputs(samples: np.ndarray, weights: Sequence[np.ndarray]) -> np.ndarr
     """(beams, snapshots): `wᴴ x` for each w, in the precision of the complex `samples`."""
     if not weights:
         return np.empty((0, len(samples)), samples.dtype)
-    parts = np.ascontiguousarray(samples).view(samples.real.dtype)
+    stacked = np.array(weights, samples.dtype)
     with np.errstate(invalid="ignore", over="ignore"):
-        filters = as_real_filters(np.array(weights, samples.dtype).T)
-        return np.ascontiguousarray(thin_product(parts, filters).view(samples.dtype).T)
+        if len(weights) > 1 and samples.shape[1] < _FEW_CHANNELS:
+            return stacked.conj() @ samples.T  # parting the beams afterwards would cost more
+        parts = np.ascontiguousarray(samples).view(samples.real.dtype)
+        outputs = thin_product(parts, as_real_filters(stacked.T)).view(samples.dtype)
+    return np.ascontiguousarray(outputs.T)

@@ -12,6 +12,7 @@ from testbench.stream.tones import SEARCH_SHARE, STANDS_OUT, strongest_line
 
 _WINDOW = 1024
 _FEWEST = 64
+_LOOKS_PER_SECOND = 4
 _STRETCHES = 8
 _LEAST_SHARE = 0.8  # of the wanted signal's power
 _UNSTEADINESS = 0.01  # the share of a real tone's power that may lie beside it
@@ -22,7 +23,7 @@ class AutomaticScorer(Scorer):
     def __init__(self, sample_rate_hz: float | None) -> None:
         self._rate = sample_rate_hz
         self._model = ModelScorer()
-        self._recent = RecentSamples(_WINDOW, sample_rate_hz)
+        self._recent = RecentSamples(_WINDOW, sample_rate_hz, _LOOKS_PER_SECOND)
         self._tone: ToneScorer | None = None
         self.method = "model"
 
@@ -40,7 +41,7 @@ class AutomaticScorer(Scorer):
 
     def _look_for_tone(self, seen: Observation) -> None:
         if seen.after_gap:
-            self._recent = RecentSamples(_WINDOW, self._rate)
+            self._recent = RecentSamples(_WINDOW, self._rate, _LOOKS_PER_SECOND)
         self._recent.add(seen.samples)
         if (listening := seen.heard.listenings[seen.beam]) is None:
             self._tone = None

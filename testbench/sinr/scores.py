@@ -106,9 +106,9 @@ class RecentSums:
 class RecentSamples:
     """The newest snapshots, and a timetable for refitting something costly to them."""
 
-    def __init__(self, window: int, sample_rate_hz: float | None) -> None:
+    def __init__(self, window: int, sample_rate_hz: float | None, per_second: float = 10) -> None:
         self._window = window
-        self._longest_wait = max(window / 4, (sample_rate_hz or 0) / 10)
+        self._longest_wait = max(window / 4, (sample_rate_hz or 0) / per_second)
         self._pieces: deque[np.ndarray] = deque()
         self.held = self._waited = self._held_at_fit = 0
 

@@ -13,6 +13,7 @@ from drivers.support.errors import StorageError
 from drivers.support.outputs import check_output, new_file
 from drivers.support.text import csv_text
 from testbench.studies.definition import Experiment
+from testbench.studies.losses import Losses, has_losses
 from testbench.studies.running import ExperimentResult
 
 FORMAT_VERSION = 1
@@ -48,8 +49,10 @@ def points_of(experiment: Experiment) -> tuple[str, list[float]]:
 
 
 def output_paths(experiments: Sequence[Experiment], folder: Path) -> list[Path]:
-    """The CSV file, then a plot for each experiment that has a sweep."""
-    return [folder / "results.csv", *(folder / f"{e.name}.png" for e in experiments if e.sweep)]
+    """The CSV file, a plot for each experiment that has a sweep, and the random scenes' losses."""
+    plots = [f"{each.name}.png" for each in experiments if each.sweep]
+    losses = ["losses.csv", "losses.png"] * any(map(has_losses, experiments))
+    return [folder / name for name in ("results.csv", *plots, *losses)]
 
 
 def check_folder(experiments: Sequence[Experiment], folder: Path, force: bool) -> None:
@@ -72,6 +75,9 @@ def write_results(
     with ExitStack() as files:
         table, *plots = (files.enter_context(new_file(path, force)) for path in paths)
         _write_csv(outcomes, table)
+        if (losses := Losses.of(outcomes)).by_title:
+            losses.plot(plots.pop(), _COLOURS)
+            losses.write_csv(plots.pop(), FORMAT_VERSION)
         for outcome, path in zip((o for o in outcomes if o.experiment.sweep), plots, strict=True):
             _plot(outcome, path)
     return paths

@@ -12,7 +12,8 @@ from drivers.support.errors import InputError
 from testbench.beamformers import BeamformerSet
 from testbench.parallel import map_jobs
 from testbench.studies.definition import Experiment
-from testbench.studies.scenes import Trial
+from testbench.studies.random_scenes import RandomTrial
+from testbench.studies.scenes import Scene, Trial
 
 _BLOCK_SNAPSHOTS = 4096
 _JOBS_PER_EXPERIMENT = 50
@@ -75,20 +76,27 @@ def _check_beamformers(experiment: Experiment) -> None:
 
 def _run_trials(job: tuple[Experiment, range]) -> np.ndarray:
     experiment, numbers = job
-    array, runs, trials = experiment.scene.array(), experiment.runs(), []
+    runs, trials = experiment.runs(), []
     for number in numbers:
         points = []
         for run in runs:
             # Every point of a sweep has the same draws, so that the curves are smooth.
-            trial = Trial(run.scene, experiment.seed, number, experiment.trials)
-            aim = (run.scene.look_deg, run.scene.sector_deg)
+            trial = _draw(run.scene, experiment, number)
+            aim = (trial.look_deg, trial.sector_deg)
             group = BeamformerSet(
-                array, experiment.beamformers, *aim, experiment.memory, run.defaults
+                trial.array, experiment.beamformers, *aim, experiment.memory, run.defaults
             )
             optimum_db = trial.optimum_db
-            for taken, stop in zip([0, *run.stops], run.stops, strict=False):
+            stops = [min(stop, trial.most_snapshots or stop) for stop in run.stops]
+            for taken, stop in zip([0, *stops], stops, strict=False):
                 for start in range(taken, stop, _BLOCK_SNAPSHOTS):
                     group.update(trial.take(min(_BLOCK_SNAPSHOTS, stop - start)))
                 points.append([optimum_db, *map(trial.sinr_db, group.weights.values())])
         trials.append(points)
     return np.array(trials)
+
+
+def _draw(scene: Scene, experiment: Experiment, number: int) -> Trial | RandomTrial:
+    if scene.random:
+        return RandomTrial(scene.random, experiment.seed, number)
+    return Trial(scene, experiment.seed, number, experiment.trials)

@@ -4,7 +4,6 @@ The signals are computed here from element positions and path lengths. Nothing i
 `Array.steering`, so a mistake there shows as a loss and cannot cancel itself.
 """
 
-from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -13,8 +12,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from drivers.geometry import SHAPE_KEYS, ArraySettings
 from drivers.support.errors import InputError
 from drivers.support.models import Model
-from testbench.arrays import Array
+from testbench.arrays import Array, ula
 from testbench.beamformers.base import check_aim
+from testbench.studies.random_scenes import Kind, plane_waves
 
 _MAX_SOURCES = 64
 
@@ -32,6 +32,8 @@ class WantedEcho(Model):
 class Scene(ArraySettings):
     """An array (a half-wavelength line unless described otherwise) and what it hears."""
 
+    random: Kind | None = None
+    """Draw everything afresh in each trial, with this kind of trouble."""
     look_deg: float = 90.0
     sector_deg: float = 2.0
     snr_db: Decibels = 10.0
@@ -46,6 +48,8 @@ class Scene(ArraySettings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.random and self.model_dump(exclude_defaults=True) != {"random": self.random}:
+            raise InputError("A random scene draws all the rest itself. Remove its other keys.")
         array = self.array()
         check_aim(array, self.look_deg, self.sector_deg)
         for angle_deg in (*self.interferers_deg, *(echo.angle_deg for echo in self.echoes)):
@@ -60,6 +64,8 @@ class Scene(ArraySettings):
         return self
 
     def array(self) -> Array:
+        if self.random:
+            return ula(4)  # the smallest that a trial may draw
         given: dict[str, Any] = {key: getattr(self, key) for key in ArraySettings.model_fields}
         if all(given[key] is None for key in SHAPE_KEYS):
             if self.elements is None:
@@ -81,7 +87,9 @@ class Trial:
         setting, self._random = map(
             np.random.default_rng, np.random.SeedSequence([seed, number]).spawn(2)
         )
-        positions = scene.array().positions_wavelengths
+        self.array, self.look_deg, self.sector_deg = scene.array(), scene.look_deg, scene.sector_deg
+        self.most_snapshots: int | None = None
+        positions = self.array.positions_wavelengths
         channels = len(positions)
         gain, phase = scene.channel_error_rms * setting.standard_normal((2, channels))
         gains = (1 + gain) * np.exp(1j * phase)
@@ -90,12 +98,12 @@ class Trial:
         offset = scene.pointing_spread_deg * (2 * (number % trials + setting.random()) / trials - 1)
         self.true_deg = scene.look_deg + scene.pointing_error_deg + offset
 
-        paths = _responses(positions, [self.true_deg, *(echo.angle_deg for echo in scene.echoes)])
+        paths = plane_waves(positions, [self.true_deg, *(echo.angle_deg for echo in scene.echoes)])
         turns = np.exp(2j * np.pi * setting.random(len(scene.echoes)))
         amplitudes = np.array([1, *(turns * [echo.amplitude for echo in scene.echoes])])
         self._wanted = gains * (amplitudes @ paths) * 10 ** (scene.snr_db / 20)
         levels = 10 ** (np.array(scene.inr_db)[:, None] / 20)
-        self._interferers = gains * _responses(positions, scene.interferers_deg) * levels
+        self._interferers = gains * plane_waves(positions, scene.interferers_deg) * levels
 
     def take(self, snapshots: int) -> np.ndarray:
         """The next (snapshots, channels), complex128."""
@@ -115,11 +123,3 @@ class Trial:
     def optimum_db(self) -> float:
         covariance = self._interferers.T @ self._interferers.conj() + np.diag(self._noise)
         return self.sinr_db(np.linalg.solve(covariance, self._wanted))
-
-
-def _responses(positions_wavelengths: np.ndarray, angles_deg: Iterable[float]) -> np.ndarray:
-    """(angles, channels): an element that is nearer to a far source hears it earlier."""
-    angles = np.deg2rad(np.fromiter(angles_deg, float))[:, None]
-    x, y = positions_wavelengths[:, 0], positions_wavelengths[:, 1]
-    extra_path_wavelengths = -(x * np.cos(angles) + y * np.sin(angles))
-    return np.exp(-2j * np.pi * extra_path_wavelengths)

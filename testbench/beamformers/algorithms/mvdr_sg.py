@@ -35,6 +35,10 @@ class MvdrSg(Beamformer):
         self._powers = np.zeros(2)
         self._leak, self._count = leak, 0
 
+    @property
+    def _forgets_within(self) -> float:
+        return 80 / self.options.step_size
+
     def adapt(self, x: np.ndarray) -> None:
         from testbench.beamformers.jit import kernels
 

@@ -100,7 +100,11 @@ class RcbMjioSg(Beamformer):
 
     @property
     def snapshots(self) -> float:
-        return min(self._count, 8 / self.options.step_size)
+        return min(self._count, self._forgets_within)
+
+    @property
+    def _forgets_within(self) -> float:
+        return 8 / self.options.step_size
 
     def adapt(self, x: np.ndarray) -> None:
         from testbench.beamformers.jit import kernels

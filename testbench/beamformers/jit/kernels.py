@@ -47,7 +47,7 @@ def least_power(dtype: np.dtype) -> float:
 
 
 @compiled
-def _load(work: np.ndarray, x: np.ndarray, first: int) -> int:
+def load_rows(work: np.ndarray, x: np.ndarray, first: int) -> int:
     rows = min(len(work), len(x) - first)
     for i in range(rows):
         for m in range(x.shape[1]):
@@ -77,7 +77,7 @@ def rcb_mjio_steps(
     outputs = np.empty((len(work), rank), np.complex128)
     steps = np.empty(len(work))
     for first in range(0, len(x), len(work)):
-        rows, seen = _load(work, x, first), count + first
+        rows, seen = load_rows(work, x, first), count + first
         for i in range(rows):
             steps[i] = inner(work, i, work, i).real
         for d in range(rank):
@@ -140,7 +140,7 @@ def mvdr_mjio_steps(
     energies = np.empty(len(work))
     power_in, power_out = powers[0], powers[1]
     for first in range(0, len(x), len(work)):
-        rows = _load(work, x, first)
+        rows = load_rows(work, x, first)
         for i in range(rows):
             energies[i] = max(inner(work, i, work, i).real, floor)
             for d in range(rank):

@@ -21,6 +21,9 @@ NEWEST_SNAPSHOTS = 256
 """How many any other may look back at."""
 _FIRST_REVIEW = 4096
 _RARE_REVIEW = 32768
+_CONVERGED = 131072
+_FEWEST_LEARNT = 4096
+_ALL = 2**62
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,15 @@ class Feed:
         return (
             interval if stated is None else stated if key.from_covariance else max(stated, interval)
         )
+
+    def rows_worth_learning(self, forgets_within: float) -> int:
+        """How many of the newest rows of a block a recursion needs.
+
+        Weights are read once a hop. At some MS/s, what a recursion learnt early in the hop would
+        be forgotten by then. At the start it needs all, to converge.
+        """
+        is_paced = self._reception.review_snapshots is not None and self.count > _CONVERGED
+        return int(min(max(forgets_within, _FEWEST_LEARNT), _ALL)) if is_paced else _ALL
 
     def update(self, screened: Screened, learners: Sequence[Learner]) -> None:
         self.skipped_snapshots += screened.skipped

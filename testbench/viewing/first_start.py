@@ -1,0 +1,33 @@
+"""On the very first start, open the window at once, and add the SG forms when they are compiled."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+from testbench.beamformers.jit import warming
+from testbench.config.bench import Bench
+from testbench.viewing.engine import Engine
+
+
+@contextmanager
+def quick_engine(bench: Bench, seconds: float | None) -> Iterator[Engine]:
+    """They join by a change of settings, which is recorded, so a replay gives the same results."""
+    names = bench.choices["beamformers"]
+    at_once = tuple(name for name in names if name not in warming.COMPILED)
+    with warming.start_compiling() as compiler:
+        try:
+            smaller = replace(bench, choices={**bench.choices, "beamformers": at_once})
+            with closing(Engine(smaller, seconds)) as engine:
+                first = engine.session.settings.beamformers
+                engine.notices.append("The SG forms are compiled once, and join in a few seconds.")
+
+                def join() -> None:
+                    if compiler.wait() == 0 and engine.session.settings.beamformers == first:
+                        warming.load()
+                        engine.change(beamformers=names)
+
+                threading.Thread(target=join, name="first start", daemon=True).start()
+                yield engine
+        finally:
+            compiler.kill()
