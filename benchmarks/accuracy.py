@@ -6,6 +6,7 @@ DIR holds the POWDER captures as position{1,4,6}_row{0..5}.npy, each (4 channels
 """
 
 import argparse
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from testbench.calibration.setup import Setup
 from testbench.numerics import misfit, power_db, sample_covariance
 from testbench.runs.running import run_to_end
 from testbench.stream.captures import Capture, take_capture
+from testbench.beamformers import BeamformerSet
 
 ROUGH = {"gain_error_db": 3, "phase_error_deg": 180}
 ANGLES = (30, 50, 70, 90, 110, 130, 150)
@@ -153,6 +155,23 @@ def powder(folder: Path) -> None:
         )
 
 
+def powder_interference(folder: Path) -> None:
+    array, names = testbench.ula(4, 0.9396), ("das", "mvdr", "rcb", "rcb-mjio-sg", "rcb-mjio-rls")
+    print("\nPOWDER, one position under another that is 10 dB stronger:", *names, "best")
+    for pair in itertools.permutations(POWDER_DEG, 2):
+        rows = []
+        for row in (0, 2, 3, 4, 5):
+            wanted, other = (np.load(folder / f"position{n}_row{row}.npy").T for n in pair)
+            other = np.roll(other, 17, axis=0) * 10**0.5 * rms(abs(wanted)) / rms(abs(other))
+            group = BeamformerSet(array, names, POWDER_DEG[pair[0]])
+            group.update(wanted + other)
+            ours, theirs = sample_covariance(wanted), sample_covariance(other)
+            ratios = [np.vdot(w, ours @ w) / np.vdot(w, theirs @ w) for w in group.weights.values()]
+            best = np.linalg.eigvals(np.linalg.solve(theirs, ours)).real.max()
+            rows.append(power_db(np.real([*ratios, best])))
+        print(f"  {pair[0]} under {pair[1]}:", *(f"{each:6.1f}" for each in np.mean(rows, axis=0)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--powder", type=Path)
@@ -162,6 +181,7 @@ def main() -> None:
     sinr_methods()
     if options.powder:
         powder(options.powder)
+        powder_interference(options.powder)
 
 
 if __name__ == "__main__":

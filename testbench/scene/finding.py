@@ -13,7 +13,7 @@ from testbench.numerics import finite_rows, listed, mean_power, power_db, sample
 from testbench.scene.account import SAME_SOURCE, Account, HeardSource
 from testbench.scene.cautions import about_aliases, about_carrier, about_count, about_fit
 from testbench.scene.estimating import Evidence, estimate
-from testbench.scene.waves import likeness, sigma_deg_of
+from testbench.scene.waves import aliases, likeness, sigma_deg_of
 
 METHODS = ("music", "capon", "bartlett", "root-music")
 
@@ -102,10 +102,12 @@ def find_directions(
     if method == "root-music":
         angles = uniform.root_music(covariance, array, wanted)
         angles = angles[(angles >= scan.angles_deg[0]) & (angles <= scan.angles_deg[-1])]
+    elif method == "music" and sources is None:
+        angles = _own_directions(account, scan)  # MUSIC would merge two that are close
     else:
         angles = _highest_peaks(spectrum, scan, levels, wanted)
     angles = np.sort(angles)
-    sigmas = np.array([_sigma_deg(account, angle) for angle in angles])
+    sigmas = np.array([_sigma_deg(account, angle, len(samples)) for angle in angles])
     if sources is None and account.placed:  # a peak may only fill up the count
         angles, sigmas = angles[np.isfinite(sigmas)], sigmas[np.isfinite(sigmas)]
     if len(angles) < wanted:
@@ -183,6 +185,17 @@ def _spectrum(method: str, covariance: np.ndarray, sources: int) -> Height:
     return partial(spectra.music, covariance, sources=sources)
 
 
+def _own_directions(account: Account, scan: Sector) -> np.ndarray:
+    """Each source's direction, or else its grating lobe, if that lies within the scan."""
+    array, (first, last) = account.array, scan.angles_deg[[0, -1]]
+    found: list[float] = []
+    for source in account.placed:
+        own = source.wave.angle_deg
+        choices = first + (np.array([own, *aliases(array, own)]) - first) % 360
+        found += choices[choices <= last][:1].tolist()
+    return np.array(found)
+
+
 def _highest_peaks(spectrum: Height, scan: Sector, levels: np.ndarray, count: int) -> np.ndarray:
     array, highest = scan.array, scan.peaks(levels)[: 4 * count]
     if not len(highest):
@@ -206,7 +219,7 @@ def _powers(angles: np.ndarray, covariance: np.ndarray, array: Array) -> np.ndar
     return np.einsum("km,mn,kn->k", unmix, signal, unmix.conj(), optimize=True).real
 
 
-def _sigma_deg(account: Account, angle_deg: float) -> float:
+def _sigma_deg(account: Account, angle_deg: float, snapshots: int) -> float:
     """That of the account's source here, with how far this method's peak is from it."""
     array = account.array
 
@@ -217,4 +230,6 @@ def _sigma_deg(account: Account, angle_deg: float) -> float:
     if source is None or alike(source) < SAME_SOURCE:
         return np.nan
     apart_rad = np.sqrt(max(1 - alike(source), 0))
-    return sigma_deg_of(float(np.hypot(source.wave.sigma_rad, apart_rad)), array, angle_deg)
+    least_rad = (2 * snapshots * array.channels * source.power / account.noise_level) ** -0.5
+    sigma_rad = max(float(np.hypot(source.wave.sigma_rad, apart_rad)), least_rad)  # Cramér-Rao
+    return sigma_deg_of(sigma_rad, array, angle_deg)

@@ -68,9 +68,9 @@ class RandomTrial:
             self._noise += 10 * field.T @ field.conj() / _DIFFUSE_WAVES
         self._rest = self._unwanted.T @ self._unwanted.conj() + self._noise
 
-    def take(self, snapshots: int) -> np.ndarray:
+    def take(self, snapshots: int, with_wanted: bool = True) -> np.ndarray:
         """The next (snapshots, channels), complex128."""
-        sources = np.vstack([self._wanted, self._unwanted])
+        sources = np.vstack([self._wanted * with_wanted, self._unwanted])
         waveforms, white = np.split(
             self._gaussian(snapshots, sum(sources.shape)), [len(sources)], 1
         )

@@ -1,4 +1,8 @@
-"""Other people's measured recordings, through the commands. docs/calibration.md credits them."""
+"""Other people's measured recordings, through the commands. docs/measured-data.md credits them."""
+
+import re
+import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,7 +44,7 @@ def test_a_real_interferer_is_rejected(cli, measured):
         ratios_db.append(
             20 * np.log10(np.linalg.norm(weights @ wanted) / np.linalg.norm(weights @ other))
         )
-    assert np.mean(ratios_db) >= 2.5
+    assert np.mean(ratios_db) >= 4
 
 
 @pytest.mark.parametrize("position", [1, 4, 6])
@@ -63,3 +67,35 @@ def test_a_calibration_puts_its_own_pilot_at_the_stated_angle(cli, measured, row
         "doa", "x.h5", "--calibration", "cal.json", "--sources", 1, "--scan", "58:122", "--json"
     ).json
     assert found["angles_deg"] == pytest.approx([76.9], abs=0.2)
+
+
+@pytest.mark.parametrize("position", [1, 4, 6])
+def test_no_source_is_found_where_there_is_none(cli, measured, position):
+    for row in range(6):
+        path = measured / f"powder/position{position}_row{row}.npy"
+        cli("import", path, "-o", "x.h5", *ROW, "--force")
+        assert (
+            cli("run", "x.h5", "--json").json["beamformers"]["rcb-mjio-rls"]["tracked_deg"] is None
+        )
+
+
+def test_the_page_on_measured_data_shows_what_the_commands_print(cli, measured):
+    def words_and_figures(text):
+        number = r"-?\d+(?:\.\d+)?"
+        return re.sub(number, "", text).split(), [float(each) for each in re.findall(number, text)]
+
+    page = (Path(__file__).parents[2] / "docs/measured-data.md").read_text("utf-8")
+    Path("data").symlink_to(measured)
+    compared = 0
+    for kind, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if kind == "python":
+            exec(code, {})
+        for command, shown in re.findall(r"^\$ testbench (.*)\n([^$]*)", code, re.MULTILINE):
+            done = cli(*shlex.split(command))
+            assert done.status == 0, done.err
+            if shown:
+                printed = re.sub(r"(?m)^(─+|.* snapshots of .*|90° is broadside.*)$", "", done.out)
+                (words, figures), expected = map(words_and_figures, (printed, shown))
+                assert (words, figures) == (expected[0], pytest.approx(expected[1], abs=1)), command
+                compared += 1
+    assert compared > 10

@@ -170,6 +170,25 @@ def test_the_sector_follows_a_source_that_leaves_it(array, start_deg, end_deg):
         assert sinr_db(member.weights, wanted, interferer) > 15
 
 
+@pytest.mark.parametrize("beside_deg", [94, 94.5, 96, 100])
+def test_a_jammer_on_the_main_lobe_is_nulled_and_the_beam_holds_steady(beside_deg):
+    aim = {"sector_deg": 3, "pointing_error_deg": 2, "pointing_spread_deg": 0}
+    trial = Trial(
+        scene(interferers_deg=(50, beside_deg, 142), channel_error_rms=0.005, **aim), 0, 0
+    )
+    beamformer, losses = make_beamformer("rcb-mjio-rls", ARRAY, sector_deg=3), []
+    for _ in range(12):
+        beamformer.update(trial.take(2048))
+        losses.append(trial.optimum_db - trial.sinr_db(beamformer.weights))
+    assert max(losses) < 3
+
+
+@pytest.mark.parametrize("snr_db", [10, 25])
+def test_an_echo_costs_little_however_strong_the_signal(snr_db):
+    found = mean_sinr_db(["rcb-mjio-rls"], 4000, echoes=echo(), snr_db=snr_db)
+    assert found["rcb-mjio-rls"] > found["optimum"] - 3
+
+
 def test_steering_keeps_the_nulls():
     trial = Trial(scene(pointing_error_deg=20, pointing_spread_deg=0), 0, 0)
     group = BeamformerSet(ARRAY, [*ROBUST, "mvdr-mjio-sg", "rcb-mjio-rls?train_every=4"])
@@ -250,4 +269,4 @@ def test_a_measured_interferer_is_suppressed(measured):
         assert beamformer.dead_channels == ((3,) if row == 1 else ())
         passed = [np.linalg.norm(part @ beamformer.weights.conj()) for part in (wanted, other)]
         ratios.append(20 * np.log10(passed[0] / passed[1]))
-    assert np.delete(ratios, 1).mean() >= 2.5
+    assert np.delete(ratios, 1).mean() >= 4

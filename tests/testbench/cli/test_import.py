@@ -93,3 +93,12 @@ def test_a_row_with_a_nan_frame_and_a_dead_channel(cli, measured):
         assert "dead" in outcome.err and "channel 3" in outcome.err
     weights = np.array(ran.json["beamformers"]["rcb-mjio-rls"]["weights"], float)
     assert np.isfinite(weights).all() and weights[:3].all() and not weights[3].any()
+
+
+@pytest.mark.parametrize("flags", [("--channels", 12), ("--channel-axis", 1)])
+def test_a_single_snapshot_can_be_imported_and_is_not_taken_for_one_channel(cli, flags):
+    np.save("x.npy", np.exp(1j * np.arange(12))[None])
+    common = ("import", "x.npy", "-o", "x.h5", "--spacing-wavelengths", 0.5, "--force", "--json")
+    assert "--channels 12" in cli(*common).err
+    found = cli(*common, *flags).json
+    assert (found["channels"], found["snapshots"]) == (12, 1)

@@ -1,5 +1,6 @@
 import csv
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 from testbench.arrays import ula
 from testbench.beamformers import BEAMFORMERS
 from testbench.studies.definition import Experiment, load_study
+from testbench.studies.random_scenes import Kind, RandomTrial
 from testbench.studies.running import run_study
 from testbench.studies.scenes import Scene, Trial
 from tests.testbench.studies.cluster import local_cluster
@@ -169,3 +171,30 @@ def test_one_process_several_and_a_cluster_give_identical_results():
         assert all(
             np.array_equal(a.sinr_db, b.sinr_db) for a, b in zip(alone, outcomes, strict=True)
         )
+
+
+@pytest.mark.parametrize("kind", get_args(Kind))
+def test_a_random_trials_truth_is_that_of_its_samples(kind):
+    trial = RandomTrial(kind, 0, 0)
+    x = trial.take(30_000)
+    # Any filter's output power is that of the rest, times one plus its SINR.
+    values, vectors = np.linalg.eigh(x.T @ x.conj() / len(x))
+    levels = [trial.sinr_db(vector) for vector in vectors.T]
+    assert max(levels) < trial.optimum_db + 1e-9
+    rest = np.einsum("mk,mn,nk->k", vectors.conj(), trial._rest, vectors).real
+    assert values == pytest.approx(rest * (1 + 10 ** (np.array(levels) / 10)), rel=0.1)
+
+
+def test_the_random_study_reports_the_distribution_of_the_loss(cli):
+    found = cli(
+        "study", "random", "--trials", 1, "--beamformer", "das", "--workers", 1, "--json"
+    ).json
+    losses = [
+        each["beamformers"]["optimum"]["sinr_db"][0] - each["beamformers"]["das"]["sinr_db"][0]
+        for each in found["experiments"]
+    ]
+    figures = found["losses"]["das"]["all"]
+    assert figures["median_db"] == pytest.approx(np.median(losses))
+    assert figures["share_over_10_db"] == pytest.approx(np.mean(np.array(losses) > 10))
+    assert imread("random-results/losses.png").std() > 0.05
+    assert len(Path("random-results/losses.csv").read_text().splitlines()) == 2 + len(losses)
