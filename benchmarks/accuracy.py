@@ -17,13 +17,13 @@ import testbench
 from drivers.emulator import Emitter, Emulator, Scenario
 from drivers.emulator.catalog import pilot
 from drivers.emulator.hardware import Hardware
+from testbench.beamformers import BeamformerSet
 from testbench.calibration.correction import Correction
 from testbench.calibration.fitting import fit_calibration
 from testbench.calibration.setup import Setup
 from testbench.numerics import misfit, power_db, sample_covariance
 from testbench.runs.running import run_to_end
 from testbench.stream.captures import Capture, take_capture
-from testbench.beamformers import BeamformerSet
 
 ROUGH = {"gain_error_db": 3, "phase_error_deg": 180}
 ANGLES = (30, 50, 70, 90, 110, 130, 150)

@@ -2,8 +2,8 @@
 
     python benchmarks/figures.py [--trials 100] [--seed 0]
 
-Each random scene of `testbench study random` is replayed as a recording with no truth, once as it is
-and once without its wanted source.
+Each random scene of `testbench study random` is replayed as a recording with no truth, once as it
+is and once without its wanted source.
 """
 
 import argparse

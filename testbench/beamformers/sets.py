@@ -108,6 +108,13 @@ class BeamformerSet:
         self._own_key = AccountKey(self.memory, corrected=corrected)
         self._feed.keepers.setdefault(self._own_key, AccountKeeper())
 
+    def estimate_afresh(self) -> None:
+        """Bring every account up to date, and with it the weights of those that use one."""
+        users = [each for each in self.members.values() if each.account_key is not None]
+        self._feed.estimate_afresh(
+            [each.as_learner() for each in users if not _updates_itself(each)]
+        )
+
     def account(self) -> tuple[Account, np.ndarray]:
         """That account, and the channels that it is of."""
         assert self._own_key is not None

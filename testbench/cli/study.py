@@ -48,7 +48,7 @@ def study(
     from testbench.beamformers import BeamformerSpec
     from testbench.studies import report
     from testbench.studies.definition import load_study
-    from testbench.studies.losses import Losses, has_losses
+    from testbench.studies.losses import LossDistribution, has_losses
     from testbench.studies.running import run_study
 
     specs = [BeamformerSpec.checked(name).located(Path.cwd()) for name in beamformer or ()]
@@ -59,7 +59,7 @@ def study(
     with output.progress_bar("Running trials") as progress:
         outcomes = run_study(experiments, workers, scheduler, progress)
     files = report.write_results(outcomes, folder, force)
-    losses = Losses.of(outcomes).as_data()
+    losses = LossDistribution.of(outcomes).as_data()
     if json:
         experiments_data = list(map(report.as_data, outcomes))
         output.print_json({"experiments": experiments_data, "losses": losses, "files": files})

@@ -139,6 +139,7 @@ class Chain:
 
     def follow(self, settings: Settings, scenario: Scenario | None) -> None:
         if settings.frozen and not self.settings.frozen:
+            self.beamformers.estimate_afresh()
             self._held = self.weights  # from all the data up to this moment
         self.beamformers.select(settings.beamformers, settings.beamformer_defaults)
         self.beamformers.steer(settings.look_deg, settings.sector_deg)

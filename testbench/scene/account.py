@@ -14,6 +14,7 @@ _SIGMAS = 3.0
 _FURTHEST_RAD = 0.45  # rms phase: however unsure, a source this far outside is not in the sector
 _KEPT_WITHIN = 1.5  # times as far, for a source that was in the sector before
 _KEPT_OVER = 2.0  # and another must be this much stronger to take its place
+_ONE_BEAM = 0.25
 _WEAKER_PATH = 0.4  # of the strongest path's fit: the direct wave may be weaker than an echo
 SAME_SOURCE = 0.8
 """The likeness of two signatures that are taken for one source, seen twice."""
@@ -123,7 +124,7 @@ class Account:
             return None
         _, best = max(choice, key=lambda each: each[0])
         # A source that moves within the sector leaves a trail of waves, which are all its own.
-        parts = {part for _, each in choice if _is_same(each, best) for part in each.parts}
+        parts = {part for _, each in choice if _is_same(each, best, _ONE_BEAM) for part in each.parts}
         return replace(best, parts=(*best.parts, *sorted(parts - set(best.parts))))
 
     def _wave_in(
@@ -158,9 +159,9 @@ def _is_a_path(source: HeardSource, wave: Wave, array: Array) -> bool:
     return bool(second > _WEAKER_PATH * strongest and explained > SAME_SOURCE)
 
 
-def _is_same(first: HeardSource, second: HeardSource) -> bool:
+def _is_same(first: HeardSource, second: HeardSource, alike: float = SAME_SOURCE) -> bool:
     return first.signature.shape == second.signature.shape and bool(
-        likeness(first.signature, second.signature) > SAME_SOURCE
+        likeness(first.signature, second.signature) > alike
     )
 
 

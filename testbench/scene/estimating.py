@@ -33,8 +33,11 @@ class Evidence:
     """(M, M): the noise's covariance up to a factor, if it is known."""
 
 
-def estimate(evidence: Evidence, earlier: Account | None = None) -> Account:
-    """`earlier`, the last account of the same channels, settles the decisions that are close."""
+def estimate(evidence: Evidence, earlier: Account | None = None, thorough: bool = True) -> Account:
+    """`earlier`, the last account of the same channels, settles the decisions that are close.
+
+    Unless `thorough`, its signatures are only followed, for as long as they remain good waves.
+    """
     array, snapshots, offset = evidence.array, max(evidence.snapshots, 1), evidence.offset
     scale = mean_diagonal(evidence.covariance)
     split = split_floor(scaled(evidence.covariance), snapshots, evidence.noise_shape)
@@ -50,7 +53,7 @@ def estimate(evidence: Evidence, earlier: Account | None = None) -> Account:
         return account
     unit = np.sqrt(account.noise_level)
     start = None if earlier is None else earlier.signatures / unit
-    unmixed = unmix(factor / unit, whole_scan(array), snapshots, start)
+    unmixed = unmix(factor / unit, whole_scan(array), snapshots, start, thorough)
     account = replace(account, signatures=unmixed.signatures * unit, doubt=unmixed.doubt)
     constant = np.zeros(factor.shape[1])
     if offset is not None:  # each waveform has unit power, so this is the share of it at 0 Hz
@@ -90,5 +93,7 @@ def _without_field(
     known = 0 if earlier is None else earlier.signatures.shape[1]
     if count < known <= len(values) and values[known - 1] > MAY_BE_FIELD * level:
         count = known
+    if count < len(values):  # the sources lift Capon's spectrum, but not the field's eigenvalues
+        level = min(level, float(np.exp(np.log(values[count : count + 2]).mean())))
     share = np.where(np.arange(len(values)) < count, (level - 1) / (values - 1), 1)
     return (split.factor * np.sqrt(1 - share))[:, :count], split.factor * np.sqrt(share)

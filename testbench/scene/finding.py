@@ -102,7 +102,7 @@ def find_directions(
     if method == "root-music":
         angles = uniform.root_music(covariance, array, wanted)
         angles = angles[(angles >= scan.angles_deg[0]) & (angles <= scan.angles_deg[-1])]
-    elif method == "music" and sources is None:
+    elif method == "music" and sources is None and not smooth:
         angles = _own_directions(account, scan)  # MUSIC would merge two that are close
     else:
         angles = _highest_peaks(spectrum, scan, levels, wanted)

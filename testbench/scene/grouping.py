@@ -60,7 +60,8 @@ def sources_of(
         allowed = _chance_allowed(wave, stronger, is_plausible, is_white)
         has_bearing = is_clear and array.tells_directions and chance <= allowed
         has_no_parent = account.has_floor and not any(each.has_bearing for each in stronger)
-        is_separate = has_bearing or (is_clear and (is_strong or has_no_parent))
+        stands_out = is_strong and (is_white or powers[part] > _STRONG_SHARE * powers.max())
+        is_separate = has_bearing or (is_clear and (stands_out or has_no_parent))
         new = HeardSource(
             (part,),
             signature,

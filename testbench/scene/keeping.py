@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from testbench.linalg.solvers import factor_solve, loaded_factor
+from testbench.linalg.solvers import loaded_factor
+from testbench.numerics import energy
 from testbench.scene.account import Account
 from testbench.scene.estimating import Evidence, estimate
 
 _SIGMAS = 5.0
-_SMALL_CHANGE = 0.1  # in the power of a source, or as a correlation between two
+_SMALL_CHANGE = 0.1  # in a whitened signature, whose length is about 1
 _SMALL_NOISE_CHANGE = 0.02
 _MORE_SNAPSHOTS = 1.3  # by this factor, an account of the same scene becomes worth making again
 _MOST_REVIEWS = 128  # even a change that is too slow to be noticed is then taken in
@@ -34,40 +35,38 @@ class AccountKeeper:
 
     def review(self, evidence: Evidence) -> None:
         self._reviews += 1
-        if (
-            self._held is None
-            or self._reviews >= _MOST_REVIEWS
-            or self._has_changed(self._held, evidence)
-        ):
-            self._held, self._reviews = estimate(evidence, self._held), 0
+        held, is_old = self._held, self._reviews >= _MOST_REVIEWS
+        is_thorough = (
+            held is None or is_old or evidence.snapshots > _MORE_SNAPSHOTS * held.snapshots
+        )
+        if held is None or is_thorough or self._has_changed(held, evidence):
+            self._held = estimate(evidence, held, is_thorough)
+            self._reviews *= not is_thorough
             self._note_expectations(self._held, evidence)
 
     def _note_expectations(self, account: Account, evidence: Evidence) -> None:
         columns = np.hstack([account.signatures, account.diffuse])
         factor = loaded_factor(columns @ columns.conj().T + np.diag(account.floor), 0)
-        self._inverse = factor_solve(factor, np.eye(len(factor), dtype=complex)) / max(
-            account.scale, 1e-280
-        )
-        self._filters = self._inverse @ account.signatures * account.scale**0.5
+        whitening = np.linalg.inv(np.tril(factor))
+        self._whitening = whitening / max(account.scale, 1e-280) ** 0.5
+        self._inverse = self._whitening.conj().T @ self._whitening
+        self._filters = self._whitening.conj().T @ (whitening @ account.signatures)
         self._expected = self._measure(evidence.covariance)
 
     def _measure(self, covariance: np.ndarray) -> tuple[float, np.ndarray]:
-        """The mean whitened power, which a new source raises; and the sources' own covariance."""
+        """The mean whitened power, which a new source raises; and the whitened signatures."""
         power = np.vdot(self._inverse, covariance).real / len(covariance)
-        return float(power), self._filters.conj().T @ covariance @ self._filters
+        return float(power), self._whitening @ (covariance @ self._filters)
 
     def _has_changed(self, account: Account, evidence: Evidence) -> bool:
         channels, parts = account.signatures.shape
-        if evidence.snapshots > _MORE_SNAPSHOTS * account.snapshots:
-            return True
-        (power, sources), (power_then, sources_then) = (
-            self._measure(evidence.covariance),
-            self._expected,
-        )
-        chance = _SIGMAS * math.sqrt(2 / account.snapshots)
+        power, signatures = self._measure(evidence.covariance)
+        power_then, signatures_then = self._expected
+        scatter = math.sqrt(2 / account.snapshots)
         # The account fitted the noise of its own samples too, and so fits any others less well.
-        allowed = _SMALL_NOISE_CHANGE + chance / channels**0.5 + 2 * parts / account.snapshots
+        allowed = _SMALL_NOISE_CHANGE + _SIGMAS * scatter / channels**0.5 + parts * scatter**2
+        moved = np.sqrt(energy(signatures - signatures_then).max(initial=0))
         return bool(
             not abs(power - power_then) <= allowed * power_then
-            or np.abs(sources - sources_then).max(initial=0) > _SMALL_CHANGE + chance
+            or moved > _SMALL_CHANGE + scatter * (_SIGMAS + channels**0.5)
         )

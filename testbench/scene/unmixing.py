@@ -24,10 +24,12 @@ _EXPECTED_MISFIT = 3e-4  # the variance of e on a good array
 _EXPECTATION_WORTH = 2.0  # as so many complex values seen
 _GRID_MISFIT = 0.005  # what a wave loses by lying between two candidates
 _MOST_ROUNDS = 20
+_FOLLOWING_ROUNDS = 4  # the next review goes on from there
 _ROUNDS_WITHOUT_GAINS = 2  # until the sources are roughly apart, their errors say nothing of g
 _SETTLED = 0.2
 _LONGEST_STEP = 0.5
 _STICKINESS = 2.0  # by which a new answer must beat the last one
+_GOOD_FIT = 0.95
 _PLAIN_FIT = 0.997  # where every source fits this well, no other start can do much better
 
 
@@ -42,24 +44,32 @@ class Unmixed:
     cost: float
 
     @property
+    def least_fit(self) -> float:
+        return float((energy(self.waves) / energy(self.signatures)).min())
+
+    @property
     def is_plain(self) -> bool:
         """Whether these are good plane waves, each in a beam of its own."""
         alike = likeness(self.waves, self.waves) - np.eye(len(self.doubt))
-        return (
-            alike.max() < 0.5 and (energy(self.waves) > _PLAIN_FIT * energy(self.signatures)).all()
-        )
+        return bool(alike.max() < 0.5 and self.least_fit > _PLAIN_FIT)
 
 
 def unmix(
-    factor: np.ndarray, scan: Sector, snapshots: float, earlier: np.ndarray | None = None
+    factor: np.ndarray, scan: Sector, snapshots: float, earlier: np.ndarray | None, thorough: bool
 ) -> Unmixed:
     """`factor` is B, in units of the noise's amplitude. `earlier` are the last signatures found."""
     best = None
     for start, bonus in _starts(factor, scan, earlier):
-        found = _descend(factor, scan, snapshots, start)
+        found = _descend(
+            factor,
+            scan,
+            snapshots,
+            start,
+            _MOST_ROUNDS if thorough or not bonus else _FOLLOWING_ROUNDS,
+        )
         if best is None or found.cost < best.cost:
             best = replace(found, cost=found.cost - bonus)
-        if best.is_plain:
+        if best.is_plain or (not thorough and best.least_fit > _GOOD_FIT):
             break
     assert best is not None
     return best
@@ -159,7 +169,9 @@ class _WaveFit:
         self.slope = signatures.conj().T @ misfits * (precisions / powers)
 
 
-def _descend(factor: np.ndarray, scan: Sector, snapshots: float, mixing: np.ndarray) -> Unmixed:
+def _descend(
+    factor: np.ndarray, scan: Sector, snapshots: float, mixing: np.ndarray, most_rounds: int
+) -> Unmixed:
     """Newton steps on every pair of sources at once, from a unitary `mixing`.
 
     Adding `x a_j` to a_k and `y a_k` to a_j changes their correlation by `-(x + y*)`.
@@ -168,7 +180,7 @@ def _descend(factor: np.ndarray, scan: Sector, snapshots: float, mixing: np.ndar
     apart, most_stretch = 1 - np.eye(parts), 1 + 3 * np.sqrt(parts / snapshots)
     fit, unmixing, stretch = _WaveFit(scan, snapshots), mixing.conj().T, np.ones(parts)
     rounds: list[Unmixed] = []
-    for number in range(_MOST_ROUNDS):
+    for number in range(most_rounds):
         amplitudes = np.sqrt(energy(unmixing.T))
         mixing, unmixing = mixing * amplitudes, unmixing / amplitudes[:, None]
         signatures = factor @ mixing

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from testbench.numerics import power_db
+from testbench.numerics import energy, power_db
 from testbench.sinr.scores import Method, Scores, Sinr
 
 
@@ -18,13 +18,13 @@ class Mixture:
     unwanted: np.ndarray
     noise_power: np.ndarray
 
-    def ratio(self, weights: np.ndarray) -> float:
-        """`|Sᴴ w|² / (|Uᴴ w|² + Σ n |w|²)`"""
+    def ratios(self, weights: np.ndarray) -> np.ndarray:
+        """`|Sᴴ w|² / (|Uᴴ w|² + Σ n |w|²)` for each column w of `weights`."""
         signal, interference = (
-            np.linalg.norm(weights.conj() @ part) ** 2 for part in (self.wanted, self.unwanted)
+            energy(part.conj().T @ weights) for part in (self.wanted, self.unwanted)
         )
         rest = interference + self.noise_power @ np.abs(weights) ** 2
-        return float(signal / rest) if rest > 0 else 0.0
+        return signal / np.where(rest > 0, rest, np.inf)
 
     @cached_property
     def best_ratio(self) -> float:
@@ -41,9 +41,10 @@ class Mixture:
     def scores(
         self, weights: Mapping[str, np.ndarray], method: Method, lowest: float, highest: float
     ) -> Scores:
+        ratios = self.ratios(np.reshape([*weights.values()], (-1, len(self.noise_power))).T)
         sinr = {
-            title: Sinr.within(self.ratio(each), method, lowest, highest)
-            for title, each in weights.items()
+            title: Sinr.within(ratio, method, lowest, highest)
+            for title, ratio in zip(weights, ratios.tolist(), strict=True)
         }
         return Scores(sinr, float(power_db(self.best_ratio)))
 

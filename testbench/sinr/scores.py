@@ -1,5 +1,6 @@
 """What a scorer is given, and what it gives back."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
@@ -8,7 +9,6 @@ from typing import Literal
 
 import numpy as np
 
-from testbench.numerics import power_db
 from testbench.sinr.heard import Heard
 
 Method = Literal["truth", "tone", "on-off", "model"]
@@ -26,7 +26,7 @@ class Sinr:
     def within(cls, ratio: float, method: Method, lowest: float, highest: float) -> "Sinr":
         """From a power ratio, and the range of ratios that the method can resolve."""
         bound: Bound | None = "below" if ratio < lowest else "above" if ratio > highest else None
-        return cls(float(power_db(np.clip(ratio, lowest, highest))), method, bound)
+        return cls(10 * math.log10(min(max(ratio, lowest), highest)), method, bound)
 
     def __str__(self) -> str:
         sign = {"below": "< ", "above": "> ", None: "≈ " * (self.method == "model")}[self.bound]

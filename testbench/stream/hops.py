@@ -12,7 +12,7 @@ from drivers.source import Block
 
 _HOPS_PER_SECOND = 60
 _CUBED_CHANNELS_PER_SECOND = 1e9  # new weights cost O(M³)
-_REVIEWS_PER_SECOND = 4
+_REVIEWS_PER_SECOND = 2
 _HOP_WITHOUT_A_RATE = 256
 _SHORTEST_HOP = 16
 MAX_HOP_SAMPLES = 2**22
@@ -27,7 +27,7 @@ def default_hop(sample_rate_hz: float | None, channels: int) -> int:
 
 
 def review_snapshots(sample_rate_hz: float | None, channels: int) -> int:
-    """How often the account of the scene is reviewed: 4 to 8 times a second, or less often."""
+    """How often the account of the scene is reviewed: 2 to 4 times a second, or less often."""
     timely = 2 ** int(np.log2(max((sample_rate_hz or 0) / _REVIEWS_PER_SECOND, 1)))
     return max(timely, 4 * default_hop(sample_rate_hz, channels))
 

@@ -19,12 +19,12 @@ _PLOTTED_DB = 40.0
 
 
 @dataclass(frozen=True)
-class Losses:
+class LossDistribution:
     by_title: dict[str, dict[str, np.ndarray]]
     """For each beamformer and experiment, the loss in each trial, in dB. `ALL` comes last."""
 
     @classmethod
-    def of(cls, outcomes: Sequence[ExperimentResult]) -> "Losses":
+    def of(cls, outcomes: Sequence[ExperimentResult]) -> "LossDistribution":
         by_title: dict[str, dict[str, np.ndarray]] = {}
         for outcome in (each for each in outcomes if has_losses(each.experiment)):
             optimum, *levels = outcome.sinr_db[:, 0].T

@@ -13,7 +13,7 @@ from drivers.support.errors import StorageError
 from drivers.support.outputs import check_output, new_file
 from drivers.support.text import csv_text
 from testbench.studies.definition import Experiment
-from testbench.studies.losses import Losses, has_losses
+from testbench.studies.losses import LossDistribution, has_losses
 from testbench.studies.running import ExperimentResult
 
 FORMAT_VERSION = 1
@@ -75,7 +75,7 @@ def write_results(
     with ExitStack() as files:
         table, *plots = (files.enter_context(new_file(path, force)) for path in paths)
         _write_csv(outcomes, table)
-        if (losses := Losses.of(outcomes)).by_title:
+        if (losses := LossDistribution.of(outcomes)).by_title:
             losses.plot(plots.pop(), _COLOURS)
             losses.write_csv(plots.pop(), FORMAT_VERSION)
         for outcome, path in zip((o for o in outcomes if o.experiment.sweep), plots, strict=True):

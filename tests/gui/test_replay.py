@@ -72,7 +72,8 @@ def test_a_seek_into_a_frozen_stretch_shows_the_weights_that_were_held(user):
     user.open("frozen.h5")
     user.press("Space")
     beam = seek(user, 0.9).hop.beams["rcb-mjio-rls"]
-    assert live.sinr.db < hop.optimum_db - 3  # the jammer has left its null
+    *_, adapted = testbench.Session(open_emulator("moving-jammer?fast"), seconds=3.6)
+    assert adapted.beams["rcb-mjio-rls"].weights != pytest.approx(live.weights, abs=4e-3)
     assert beam.weights == pytest.approx(live.weights, abs=2e-3)
 
 

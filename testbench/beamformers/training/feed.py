@@ -20,6 +20,7 @@ REPLAYED_SNAPSHOTS = 2048
 NEWEST_SNAPSHOTS = 256
 """How many any other may look back at."""
 _FIRST_REVIEW = 4096
+_FIRST_IN_SESSION = 256
 _RARE_REVIEW = 32768
 _CONVERGED = 131072
 _FEWEST_LEARNT = 4096
@@ -45,7 +46,7 @@ class Reception:
 
     review_snapshots: int | None = None
     """How often the account is reviewed. None follows the memory. Dead channels are looked for
-    no more than four times as often."""
+    no more than eight times as often."""
     may_hold_dc: bool = True
     noise_shape: np.ndarray | None = field(default=None, compare=False)
     """(M, M): the noise's covariance up to a factor."""
@@ -85,7 +86,7 @@ class Feed:
         self.covariances: dict[float | None, Covariance] = {}
         self.keepers: dict[AccountKey, AccountKeeper] = {}
         self.history = NewestSnapshots(array.channels, history_snapshots)
-        self._watch = ChannelWatch(array.channels, (self._reception.review_snapshots or 0) // 4)
+        self._watch = ChannelWatch(array.channels, (self._reception.review_snapshots or 0) // 8)
 
     @property
     def dead_channels(self) -> tuple[int, ...]:
@@ -104,6 +105,15 @@ class Feed:
 
     def review(self, key: AccountKey) -> None:
         self.keepers[key].review(self._evidence(key))
+
+    def estimate_afresh(self, learners: Sequence[Learner]) -> None:
+        """From the samples as they stand, whatever was found before."""
+        self.keepers = {key: AccountKeeper() for key in self.keepers}
+        if len(self.live) > 1:
+            for key in self.keepers:
+                self.review(key)
+            for learner in learners:
+                learner.review()
 
     def account_channels(self, key: AccountKey) -> np.ndarray:
         """The channels that such an account is of."""
@@ -163,9 +173,11 @@ class Feed:
 
     def _next_account_review(self, key: AccountKey) -> int:
         interval = self.review_interval(key)
+        # Until the first review each reading makes an estimate, and a session reads at every hop.
+        first = _FIRST_REVIEW if self._reception.review_snapshots is None else _FIRST_IN_SESSION
         if key.from_covariance and interval <= self.count < 2 * interval:
             interval //= 2  # or else the account would miss up to half of the evidence
-        return next_checkpoint(self.count, min(_FIRST_REVIEW, interval), interval)
+        return next_checkpoint(self.count, min(first, interval), interval)
 
     def _evidence(self, key: AccountKey) -> Evidence:
         if key.from_covariance:

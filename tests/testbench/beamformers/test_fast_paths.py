@@ -58,7 +58,7 @@ def test_an_sg_form_loses_nothing_by_learning_from_the_end_of_each_long_hop(name
     setup = scenario(wanted(91), jammer(50), jammer(120, 20), elements=5, sample_rate_hz=2.4e6)
     found = []
     for hop in (32_768, 4096):  # the second is short enough to be learnt whole
-        session = testbench.Session(Emulator(setup), snapshots=2**19, beamformers=[name], hop=hop)
+        session = testbench.Session(Emulator(setup), snapshots=2**21, beamformers=[name], hop=hop)
         levels = [each.beams[name].sinr.db for each in session]
-        found.append(np.mean(levels[len(levels) // 2 :]))
+        found.append(np.mean(levels[len(levels) // 8 :]))
     assert found[0] > found[1] - 0.5
