@@ -99,8 +99,9 @@ class Playback(Source):
         spans: Spans = [(max(0, row - warm_up), None)]
         if frozen := self._frozen_since(row):
             # The weights on show were learnt before they were frozen, however long ago that was.
+            # They will not adapt again, so they get twice as long to match those of the live run.
             resume = max(frozen, row - warm_up)
-            spans = [(max(0, frozen - warm_up), frozen), (resume, None)]
+            spans = [(max(0, frozen - 2 * warm_up), frozen), (resume, None)]
         data = {"warm_until": self.recording.index_at(row - 1) + 1} if row else {}
         self._warm_until, self.row, self._due_s = row, spans[0][0], 0.0
         self._pieces = self._pieces_of(spans, (Event(RESTART, data),))

@@ -124,7 +124,9 @@ class Account:
             return None
         _, best = max(choice, key=lambda each: each[0])
         # A source that moves within the sector leaves a trail of waves, which are all its own.
-        parts = {part for _, each in choice if _is_same(each, best, _ONE_BEAM) for part in each.parts}
+        parts = {
+            part for _, each in choice if _is_same(each, best, _ONE_BEAM) for part in each.parts
+        }
         return replace(best, parts=(*best.parts, *sorted(parts - set(best.parts))))
 
     def _wave_in(

@@ -13,6 +13,7 @@ from testbench.scene.estimating import Evidence, estimate
 _SIGMAS = 5.0
 _SMALL_CHANGE = 0.1  # in a whitened signature, whose length is about 1
 _SMALL_NOISE_CHANGE = 0.02
+_SUDDEN_RISE = 1.3
 _MORE_SNAPSHOTS = 1.3  # by this factor, an account of the same scene becomes worth making again
 _MOST_REVIEWS = 128  # even a change that is too slow to be noticed is then taken in
 
@@ -24,6 +25,7 @@ class AccountKeeper:
         self._held: Account | None = None
         self._provisional: tuple[int, Account] | None = None
         self._reviews = 0
+        self._last_power: float | None = None
 
     def account(self, count: int, evidence: Callable[[], Evidence]) -> Account:
         """That of the last review. Before any, one from all `count` snapshots so far."""
@@ -43,6 +45,17 @@ class AccountKeeper:
             self._held = estimate(evidence, held, is_thorough)
             self._reviews *= not is_thorough
             self._note_expectations(self._held, evidence)
+        self._last_power = self._expected[0]
+
+    def glance(self, evidence: Evidence) -> None:
+        """Between reviews: hold one early, but only once, if something has changed at a stroke."""
+        if self._held is None or self._last_power is None:
+            return
+        power, before = self._measure(evidence.covariance)[0], self._last_power
+        self._last_power = power
+        if power > _SUDDEN_RISE * before:
+            self.review(evidence)
+            self._last_power = None
 
     def _note_expectations(self, account: Account, evidence: Evidence) -> None:
         columns = np.hstack([account.signatures, account.diffuse])

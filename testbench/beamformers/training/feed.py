@@ -21,6 +21,7 @@ NEWEST_SNAPSHOTS = 256
 """How many any other may look back at."""
 _FIRST_REVIEW = 4096
 _FIRST_IN_SESSION = 256
+_GLANCES_PER_REVIEW = 8
 _RARE_REVIEW = 32768
 _CONVERGED = 131072
 _FEWEST_LEARNT = 4096
@@ -86,7 +87,9 @@ class Feed:
         self.covariances: dict[float | None, Covariance] = {}
         self.keepers: dict[AccountKey, AccountKeeper] = {}
         self.history = NewestSnapshots(array.channels, history_snapshots)
-        self._watch = ChannelWatch(array.channels, (self._reception.review_snapshots or 0) // 8)
+        self._watch = ChannelWatch(
+            array.channels, (self._reception.review_snapshots or 0) // _GLANCES_PER_REVIEW
+        )
 
     @property
     def dead_channels(self) -> tuple[int, ...]:
@@ -156,7 +159,9 @@ class Feed:
         while len(x):
             due = [learner.next_review(self.count) for learner in learners]
             reviews = {key: self._next_account_review(key) for key in self.keepers}
-            rows = min([len(x), *(at - self.count for at in (*due, *reviews.values()) if at)])
+            glance = self._next_glance()
+            stops = (*due, *reviews.values(), glance)
+            rows = min([len(x), *(at - self.count for at in stops if at)])
             piece, x = x[:rows], x[rows:]
             self.count += rows
             for covariance in self.covariances.values():
@@ -165,11 +170,18 @@ class Feed:
             for key, at in reviews.items():
                 if at == self.count and len(self.live) > 1:
                     self.review(key)
+                elif glance == self.count and key.from_covariance and len(self.live) > 1:
+                    self.keepers[key].glance(self._evidence(key))
             live_piece = self.live_columns(piece)
             for learner, count in zip(learners, due, strict=True):
                 learner.take(live_piece)
                 if count == self.count and len(self.live) > 1:
                     learner.review()
+
+    def _next_glance(self) -> int | None:
+        """A session's reviews are far apart, so it looks for sudden changes in between."""
+        step = (self._reception.review_snapshots or 0) // _GLANCES_PER_REVIEW
+        return (self.count // step + 1) * step if step >= NEWEST_SNAPSHOTS else None
 
     def _next_account_review(self, key: AccountKey) -> int:
         interval = self.review_interval(key)

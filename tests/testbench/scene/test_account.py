@@ -167,3 +167,16 @@ def test_in_random_scenes_most_figures_are_given_and_few_are_wrong(tmp_path):
     assert len(errors) > 0.75 * count
     assert np.mean(np.array(errors) > 3) < 0.05
     assert np.mean(np.array(losses) > 10) < 0.06
+
+
+def test_a_source_that_jumps_within_the_sector_is_passed_again_within_a_few_hops(random, tmp_path):
+    parts = [scene(random, n, 16, (at, 10), (50, 30)) for n, at in ((17_000, 92), (7000, 88))]
+    source = testbench.open_source(record(tmp_path / "x.h5", np.vstack(parts), sample_rate_hz=32e3))
+    for hop in testbench.Session(source, sector_deg=3):
+        if hop.first_index > 19_000:
+            weights = hop.beams["rcb-mjio-rls"].weights
+            gain = (
+                abs(np.vdot(weights, line_response(16, 88))) ** 2 / np.vdot(weights, weights).real
+            )
+            assert gain > 16 / 10
+    assert hop.first_index > 23_000
