@@ -11,7 +11,7 @@ from testbench.sinr.heard import Heard
 from testbench.sinr.scores import Observation, Scorer, Scores, Sinr
 
 _LIKELY_SIGMAS = 1.0
-_SIGMAS_WITHOUT_FLOOR = 2.0  # there may then be more sources than the account can hold
+_SIGMAS_WITHOUT_FLOOR = 3.0  # there may then be more sources than the account can hold
 _SURE_SIGMAS = 3.0
 _TOLERANCE = 2.0  # a figure is given if the likely range is within this factor of it
 
