@@ -11,8 +11,13 @@ from testbench.sinr.heard import Heard
 from testbench.sinr.scores import Observation, Scorer, Scores, Sinr
 
 _LIKELY_SIGMAS = 1.0
-_SIGMAS_WITHOUT_FLOOR = 3.0  # there may then be more sources than the account can hold
+_SIGMAS_WITHOUT_FLOOR = 2.0  # there may then be more sources than the account can hold
 _SURE_SIGMAS = 3.0
+_ONE_SOURCE_FIT = 0.9
+_MAY_BE_TWO = (
+    "The source in the sector has several parts and is no good plane wave, so it may hold a second "
+    "source. Calibrate the array, or measure SINR with --tone-hz or --source-off."
+)
 _TOLERANCE = 2.0  # a figure is given if the likely range is within this factor of it
 
 
@@ -31,6 +36,8 @@ class ModelScorer(Scorer):
         heard, beam = self._last
         if (listening := heard.listenings[beam]) is None:
             return Scores(reason=heard.why_empty, is_settled=True)
+        if len(listening.wanted.parts) > 1 and listening.wanted.wave.fit < _ONE_SOURCE_FIT:
+            return Scores(reason=_MAY_BE_TWO, is_settled=True)
         sigmas = _LIKELY_SIGMAS if heard.account.has_floor else _SIGMAS_WITHOUT_FLOOR
         outputs = {title: listening.output(heard.in_its_terms(w)) for title, w in weights.items()}
         sinr = {title: each for title, out in outputs.items() if (each := _reading(out, sigmas))}
