@@ -20,7 +20,7 @@ def quick_engine(bench: Bench, seconds: float | None) -> Iterator[Engine]:
             smaller = replace(bench, choices={**bench.choices, "beamformers": at_once})
             with closing(Engine(smaller, seconds)) as engine:
                 first = engine.session.settings.beamformers
-                engine.notices.append("The SG forms are compiled once, and join in a few seconds.")
+                engine.notices.append("On a first start, the SG forms join once they are compiled.")
 
                 def join() -> None:
                     if compiler.wait() == 0 and engine.session.settings.beamformers == first:
