@@ -62,10 +62,10 @@ def demo(
     from drivers.support.outputs import unused_name
     from gui.launch import MissingLibraryError, has_display, show_engine
     from testbench.acquisition.signals import stopping_on_signals
-    from testbench.beamformers.jit.warming import is_cached
     from testbench.viewing.engine import Engine
     from testbench.viewing.first_start import quick_engine
     from testbench.viewing.shows import DEMO
+    from testbench.viewing.warming import is_cached
 
     headless = headless or not has_display()
     seconds = LengthFlags(seconds).seconds or (_HEADLESS_S if headless else None)

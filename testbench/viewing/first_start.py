@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
-from testbench.beamformers.jit import warming
 from testbench.config.bench import Bench
+from testbench.viewing import warming
 from testbench.viewing.engine import Engine
 
 

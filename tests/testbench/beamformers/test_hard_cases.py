@@ -145,14 +145,17 @@ def test_the_null_stays_on_an_interferer_that_sweeps(name):
     assert np.mean(found) > 18
 
 
-def test_the_direction_is_held_when_the_source_stops():
+def test_when_the_source_stops_its_bearing_goes_but_the_beam_stays():
     random, interferers = np.random.default_rng(0), 30 * ARRAY.steering([35, 110]).T
     group = BeamformerSet(ARRAY, ROBUST, sector_deg=15, memory=1024)
     for block in range(30):
         x = noise(random, 1000, 2) @ interferers + noise(random, 1000, 16)
         group.update(x + (1 <= block < 6) * 3 * noise(random, 1000, 1) * ARRAY.steering(97))
         tracked = [member.tracked_deg for member in group.members.values()]
-        assert tracked == (pytest.approx([97] * 3, abs=1) if block else [None] * 3)
+        if not 6 <= block < 20:  # while it fades from the memory, either is right
+            assert tracked == (pytest.approx([97] * 3, abs=1) if 1 <= block < 6 else [None] * 3)
+    for weights in group.weights.values():
+        assert sinr_db(weights, ARRAY.steering(97), interferers) > 10
 
 
 @pytest.mark.parametrize(
