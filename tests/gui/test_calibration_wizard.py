@@ -28,6 +28,7 @@ def wizard(user, monkeypatch):
     return start
 
 
+@pytest.mark.slow
 def test_a_whole_session_from_the_check_to_the_report(user, wizard):
     steps = wizard()
     check, plan, capture, result, source_off, _ = steps.pages

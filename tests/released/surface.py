@@ -92,6 +92,8 @@ def flags():
 
 def arguments(thing):
     """As `name`, `name=default` or `*name`, in order; None for what cannot be called."""
+    if isinstance(thing, type) and hasattr(thing, "model_fields"):
+        return ["**data"]  # pydantic shows another signature once a model has been used
     try:
         signature = inspect.signature(thing)
     except (TypeError, ValueError):
