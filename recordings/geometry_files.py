@@ -11,12 +11,13 @@ from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError, unknown_name
 from drivers.support.models import normal_key, read_toml
 from drivers.support.text import existing_file, read_text
-from recordings.formats.cells import looks_numeric
 from recordings.formats.options import ChoiceNeeded
-from recordings.formats.tables import Row, Table, counts_up
+from recordings.formats.text import names
+from recordings.formats.text.cells import counts_up, looks_numeric
+from recordings.formats.text.table import Row, Table, cell_of
+from recordings.formats.units import Unit, parse_unit
 
-_WAVELENGTHS = ("wavelengths", "wavelength", "lambda", "λ", "wl")
-_METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+_UNITS = ["m", "cm", "mm", "in", "wavelengths"]
 _FILLERS = {"pos", "position", "coord", "coordinate"}
 
 
@@ -64,48 +65,56 @@ def _xml_positions(path: Path, text: str) -> list[list[float]]:
 
 def _csv_positions(path: Path) -> dict[str, list[list[float]]]:
     try:
-        table = Table(path, labels=3)
+        table = Table(path)
     except ChoiceNeeded as error:
         raise InputError(
             f"{error.doubt} Save it with points for decimals, as in 0.0,1.25."
         ) from None
+    if table.head.misfit:
+        raise InputError(
+            f"{path}, line {table.head.misfit}: this header has too few names for the columns. "
+            "Give every column a name."
+        )
     rows: list[Row] = []
     for row in table.rows():
         if len(rows) == MAX_CHANNELS:
             raise InputError(f"{path} is past the limit of {MAX_CHANNELS:,} elements.")
         rows.append(row)
     columns = _named_columns(table) or _unnamed_columns(table, rows)
-    units = {unit for _, unit in columns.values() if unit} or {"m"}
-    if len({unit in _WAVELENGTHS for unit in units}) > 1:
+    units = [unit for _, unit in columns.values() if unit] or [Unit("m", "m", 1.0)]
+    if len({unit.base for unit in units}) > 1:
         raise InputError(f"{path} mixes wavelengths with lengths. Use one unit.")
 
     positions = np.zeros((len(rows), 3))
     for axis, (column, unit) in columns.items():
         if np.iscomplexobj(values := table.numbers(rows, [column])[:, 0]):
             raise InputError(f"{path} has a complex number for {axis}. Check the file.")
-        positions[:, "xyz".index(axis)] = values * _METRES.get(unit or min(units), 1.0)
-    key = "positions_wavelengths" if min(units) in _WAVELENGTHS else "positions_m"
+        positions[:, "xyz".index(axis)] = values * (unit or units[0]).scale
+    key = "positions_wavelengths" if units[0].base == "wavelengths" else "positions_m"
     return {key: positions.tolist()}
 
 
-def _named_columns(table: Table) -> dict[str, tuple[int, str]]:
+def _named_columns(table: Table) -> dict[str, tuple[int, Unit | None]]:
     """For each axis, its column and unit, from headings such as `x`, `X (mm)` and `pos_x_m`."""
-    columns: dict[str, tuple[int, str]] = {}
-    for column, heading in enumerate(table.header[: table.width]):
-        words = [w for w in re.findall(r"[^\W\d_]+", heading.lower()) if w not in _FILLERS]
-        if words and words[0] in ("x", "y", "z"):
-            unit = words[-1] if len(words) > 1 else ""
-            if unit and unit not in (*_METRES, *_WAVELENGTHS):
-                raise unknown_name(f"unit in {table.path}:", unit, [*_METRES, _WAVELENGTHS[0]])
+    columns: dict[str, tuple[int, Unit | None]] = {}
+    for column, heading in enumerate(table.head.names):
+        words = [word for word in names.words(heading) if word not in _FILLERS]
+        is_filled = any(cell_of(row, column) for row in table.first_rows)
+        if words and words[0] in ("x", "y", "z") and is_filled:
+            unit = table.head.units.get(column)
+            if len(words) > 1 and (unit := parse_unit(words[-1])) is None:
+                raise unknown_name(f"unit in {table.path}:", words[-1], _UNITS)
+            if unit and unit.base not in ("m", "wavelengths"):
+                raise unknown_name(f"unit in {table.path}:", unit.name, _UNITS)
             if columns.setdefault(words[0], (column, unit))[0] != column:
                 raise InputError(f"{table.path} has two columns for {words[0]}. Keep one.")
-    if table.header and not columns and len(table.header) > 1:
+    if not columns and len(table.head.names) > 1:
         raise InputError(f"{table.path} has no column called x, y or z. Name them in its header.")
     return columns
 
 
-def _unnamed_columns(table: Table, rows: list[Row]) -> dict[str, tuple[int, str]]:
-    numeric = [n for n in range(table.width) if any(looks_numeric(row.cells[n]) for row in rows)]
+def _unnamed_columns(table: Table, rows: list[Row]) -> dict[str, tuple[int, Unit | None]]:
+    numeric = [n for n in range(table.width) if any(looks_numeric(cell_of(row, n)) for row in rows)]
     counts = counts_up([row.cells[numeric[0]] for row in rows])
     if counts and len(numeric) == 4:
         numeric = numeric[1:]
@@ -114,4 +123,7 @@ def _unnamed_columns(table: Table, rows: list[Row]) -> dict[str, tuple[int, str]
             f"{table.path} does not show which columns are x, y and z. "
             "Give it one row for each element, under a header such as n,x,y."
         )
-    return {axis: (column, "") for axis, column in zip("xyz", numeric, strict=False)}
+    return {
+        axis: (column, table.head.units.get(column))
+        for axis, column in zip("xyz", numeric, strict=False)
+    }

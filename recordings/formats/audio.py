@@ -40,27 +40,65 @@ def read_wav(path: Path, reading: Reading) -> Stream:
         if found is None:
             return read_with_soundfile(path, reading)
         description, offset, size = found
-        kind, channels, rate_hz, _, row_bytes, _ = _FORMAT.unpack_from(description)
+        kind, channels, rate_hz, _, row_bytes, bits = _FORMAT.unpack_from(description)
         if kind == _EXTENSIBLE:
             kind = int.from_bytes(description[24:26], "little")
+            bits = int.from_bytes(description[18:20], "little") or bits
         width = row_bytes // channels
     if (kind, width) not in _TYPES or row_bytes % channels:
         return read_with_soundfile(path, reading)
     held = path.stat().st_size - offset
-    # A recorder that died, wrote to a pipe or passed 4 GB could not state the length.
-    if (size in (0, _UNSTATED) and held) or held - size >= 2**32:
+    if _is_unstated(size, held, row_bytes):
         reading.warn(f"{path} does not state its length, so it is read to its end.")
         size = held
     check_declared(path, size, held)
     dtype, rows = np.dtype(_TYPES[kind, width]), size // row_bytes
-    full_scale = 2.0**23 - 1 if width == 3 else None
+
+    def raw_pieces(step: int) -> Iterator[np.ndarray]:
+        return binary_rows(path, offset, (rows, row_bytes), np.dtype("u1"), step)
+
+    in_low_bytes = (kind, width) == (_PCM, 4) and _fills_low_bytes(
+        (raw.view("<i4") for raw in raw_pieces(1 + 2**20 // row_bytes)), bits
+    )
+    full_scale = None
+    if width == 3 or in_low_bytes:
+        full_scale = 2.0**23 - 1
+    elif kind == _PCM and 8 < bits < 8 * width:
+        full_scale = 2.0 ** (8 * width - 1) - 2.0 ** (8 * width - bits)
+    if in_low_bytes:
+        reading.chose("24 bits in the low bytes of 32, as ALSA's S24_LE has them")
     info = StreamInfo(channels, dtype, sample_rate_hz=positive(rate_hz), full_scale=full_scale)
 
     def pieces(step: int) -> Iterator[np.ndarray]:
-        for raw in binary_rows(path, offset, (rows, row_bytes), np.dtype("u1"), step):
-            yield _from_24_bits(raw) if width == 3 else raw.view(dtype)
+        for raw in raw_pieces(step):
+            samples = _from_24_bits(raw) if width == 3 else raw.view(dtype)
+            yield samples << 8 >> 8 if in_low_bytes else samples
 
     return Stream(info, rows, lambda step: numbered(pieces(step), info))
+
+
+def _is_unstated(size: int, held: int, row_bytes: int) -> bool:
+    """A recorder that died, wrote to a pipe or passed 4 GB could not state the length.
+
+    It leaves zero there, or the most that it could write: about 2 or 4 GB, in whole rows.
+    """
+    is_a_limit = any(0 <= limit - size <= 2**13 + row_bytes for limit in (2**31, 2**32))
+    is_true = 0 <= held - size < 2**16  # room for tags after the samples
+    return (size == 0 and held > 0) or (is_a_limit and not is_true) or held - size >= 2**32
+
+
+def _fills_low_bytes(pieces: Iterator[np.ndarray], bits: int) -> bool:
+    """Whether 32-bit words hold 24 bits at the bottom, where WAV would have them at the top."""
+    if bits == 24:
+        return any((words & 0xFF).any() for words in pieces)
+    # Under a header that says 32, it shows as a top byte that is zero even for negative values.
+    as_written = as_24_bits = 0.0
+    for words in pieces:
+        if (words >> 24).any():
+            return False
+        as_written += words.var(axis=0).sum()
+        as_24_bits += (words << 8 >> 8).var(axis=0).sum()
+    return as_written > 4 * as_24_bits
 
 
 def _find_samples(path: Path) -> tuple[bytes, int, int] | None:

@@ -10,6 +10,7 @@ from drivers.geometry import as_positions
 from drivers.samples import type_name
 from drivers.source import Block, Event, StreamInfo
 from drivers.support.errors import InputError
+from recordings.formats.scales import streams_to_one_scale
 from recordings.formats.stream import Reading, Stream, seconds
 from recordings.layout import EARLIEST_TIME_S
 
@@ -18,6 +19,7 @@ def combine(streams: Sequence[Stream], names: Sequence[str], reading: Reading) -
     """Single channels go side by side and all else follows in time, unless `join` is given."""
     if len(streams) == 1:
         return streams[0]
+    streams = streams_to_one_scale(streams, f"{names[0]} and the other files", reading)
     single = all(stream.info.channels == 1 for stream in streams)
     if (reading.options.join or ("channels" if single else "time")) == "channels":
         reading.chose(f"joined as channels, {names[0]} first")

@@ -9,17 +9,19 @@ import h5py
 
 from drivers.kraken.header import SYNC_WORD
 from drivers.support.errors import InputError
-from drivers.support.text import existing_file
-from recordings.formats import audio, binary, foreign_hdf5, kraken, matlab, npy, text
+from drivers.support.text import detect_encoding, existing_file
+from recordings.formats import audio, binary, digital_rf, foreign_hdf5, kraken, matlab, npy
 from recordings.formats.combining import combine
 from recordings.formats.sigmf import reading as sigmf
 from recordings.formats.sigmf.finding import ARCHIVE, COLLECTION, DATA, META
 from recordings.formats.stream import Reading, Stream, natural_key
+from recordings.formats.text import reading as text
 
 _READERS = {
     "numpy": npy.read,
     "matlab": matlab.read,
     "hdf5": foreign_hdf5.read,
+    "digital-rf": foreign_hdf5.read,  # where the user picks a part of it by name
     "sigmf": sigmf.read,
     "wav": audio.read_wav,
     "flac": audio.read_with_soundfile,
@@ -39,10 +41,10 @@ _EXTENSIONS = {
     "wav": (".wav", ".rf64", ".w64", ".aif", ".aiff", ".caf"),
     "flac": (".flac",),
     "kraken": (".iqf",),
-    "text": (".csv", ".tsv", ".tab", ".txt"),
+    "text": (".csv", ".tsv", ".tab", ".txt", ".lvm"),
 }
 # The options that only some formats use. Any other is a sign that the file was mistaken.
-_ARRAYS = ("numpy", "matlab", "hdf5")
+_ARRAYS = ("numpy", "matlab", "hdf5", "digital-rf")
 _ONLY_FOR = {
     "variable": (*_ARRAYS, "sigmf"),
     "slice": (*_ARRAYS, "text"),
@@ -55,13 +57,15 @@ _ONLY_FOR = {
 def list_files(names: Sequence[str | Path]) -> list[Path]:
     """The files in the order given, unless that is a shell's, which puts `ch10` before `ch2`.
 
-    A pattern is expanded here if the shell did not, and a folder stands for its `.iqf` files.
+    A pattern is expanded here if the shell did not, and a folder stands for the Kraken or
+    Digital RF files in it.
     """
     files: list[Path] = []
     for name in names:
         path = Path(name).expanduser()
         if path.is_dir():
             found = [file for file in path.iterdir() if file.suffix.lower() == ".iqf"]
+            found = found or digital_rf.files_in(path)
         else:
             found = [] if path.exists() else [Path(match) for match in glob.glob(str(path))]  # noqa: PTH207
         files += map(existing_file, sorted(found, key=natural_key) or [path])
@@ -90,6 +94,9 @@ def open_files(files: Sequence[Path], reading: Reading) -> Stream:
             raise InputError(f"{files[0]} is read as {formats[0]}, which has no use for {flag}.")
     if "kraken" in formats:
         return kraken.read_frames(files, reading)
+    if "digital-rf" in formats and options.variable in (None, "rf_data") and not options.slice:
+        pairs = zip(files, formats, strict=True)
+        return digital_rf.read_channels([f for f, name in pairs if name == "digital-rf"], reading)
     streams = []
     for file, name in zip(files, formats, strict=True):
         if not file.stat().st_size:
@@ -121,7 +128,7 @@ def _format_of(path: Path) -> str:
         if start.startswith(starts):
             return name
     if h5py.is_hdf5(path):
-        return "hdf5"
+        return "digital-rf" if digital_rf.holds_samples(path) else "hdf5"
     for name, suffixes in _EXTENSIONS.items():
         if suffix in suffixes:
             return name
@@ -129,5 +136,13 @@ def _format_of(path: Path) -> str:
         raise InputError(f"{path} is compressed. Unpack it first.")
     if suffix in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path} is a spreadsheet. Save it as CSV first.")
-    printable = re.fullmatch(rb"[\t\n\r -~]+", start) and b"\n" in start
-    return "text" if printable and binary.parse_type(suffix[1:]) is None else "binary"
+    return "text" if _is_text(start) and binary.parse_type(suffix[1:]) is None else "binary"
+
+
+def _is_text(start: bytes) -> bool:
+    """Lines of printable characters, of which a few may have accents."""
+    letters = start.decode(detect_encoding(start), "ignore")
+    foreign = len(letters) - len(letters.encode("ascii", "ignore"))
+    printable = re.fullmatch(r"[^\x00-\x08\x0e-\x19\x1b-\x1f\x7f]+", letters)
+    is_divided = re.search(r"[\r\n]|\d.?[,;\t ]", letters)
+    return bool(printable and is_divided) and foreign < len(letters) / 10

@@ -7,7 +7,18 @@ from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError, unknown_name
 
 _MAX_CHOICES_SHOWN = 12
-FORMATS = ("numpy", "matlab", "hdf5", "sigmf", "wav", "flac", "kraken", "text", "binary")
+FORMATS = (
+    "numpy",
+    "matlab",
+    "hdf5",
+    "sigmf",
+    "wav",
+    "flac",
+    "kraken",
+    "digital-rf",
+    "text",
+    "binary",
+)
 _WORDS = {
     "format": FORMATS,
     "iq": ("pairs", "halves"),

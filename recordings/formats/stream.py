@@ -11,6 +11,7 @@ import numpy as np
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import BenchError, InputError
 from recordings.formats.options import ImportOptions
+from recordings.formats.units import Unit
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Stream:
     snapshots: int
     blocks: Callable[[int], Iterator[Block]]
     """Takes the most rows a block may have. `time_s` counts from 0 if the file has no date."""
+    unit: Unit | None = None
+    """Of every channel, where the file says."""
 
 
 @dataclass

@@ -22,7 +22,7 @@ class ReadingFlags:
 
     format: Annotated[
         str | None,
-        _flag("numpy, matlab, hdf5, sigmf, wav, flac, kraken, text or binary.", "NAME"),
+        _flag("numpy, matlab, hdf5, sigmf, wav, flac, kraken, digital-rf, text or binary.", "NAME"),
     ] = None
     variable: Annotated[
         str | None, _flag("The array to read, or a pattern such as 'frame_*'.", "NAME")
@@ -62,7 +62,7 @@ def import_files(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Convert NumPy, MATLAB, HDF5, SigMF, WAV, FLAC, Kraken, CSV or raw files to a recording."""
+    """Make a recording from NumPy, MATLAB, HDF5, SigMF, WAV, Kraken, CSV or other files."""
     from recordings import importing
 
     options = importing.ImportOptions(**dataclasses.asdict(reading))

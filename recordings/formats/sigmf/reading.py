@@ -32,6 +32,7 @@ from recordings.formats.stream import (
 from recordings.layout import EARLIEST_TIME_S
 
 _GEOMETRY = "spatial:element_geometry"
+_CALIBRATION = "spatial:calibration"
 _OWN_NUMBERS = ("if_hz", "bandwidth_hz", "full_scale")
 
 
@@ -46,12 +47,13 @@ class _Segment:
     time_s: float
     unknown_gap: bool
     phase_deg: float
+    is_calibration: bool
 
 
 def read(path: Path, reading: Reading) -> Stream:
     with blaming(path, "SigMF"):
         parts, collection = find_parts(path)
-        wanted = reading.options.variable
+        wanted = None if reading.options.variable == "calibration" else reading.options.variable
         if len(parts) > 1 and (wanted or not (collection or _are_elements(parts))):
             named = {Path(part.name).stem: part for part in parts}
             if wanted not in named:
@@ -104,8 +106,15 @@ def _stream(
     )
     points = next((c[_GEOMETRY] for c in [*captures, facts, collection] if _GEOMETRY in c), None)
     info = replace(info, geometry=_geometry(part, points, first_element, info.channels, reading))
-    segments = _segments(part, captures, info)
+    segments = _of_one_kind(_segments(part, captures, info), part, reading)
     events = _events(part, captures, info)
+    for start, segment in zip([0, *(each.stop for each in segments)], segments, strict=False):
+        # What changed in rows that are left out takes effect at the next row that is kept.
+        passed = (
+            [row for row in events if start <= row < segment.start] if start < segment.start else []
+        )
+        for row in sorted(passed, reverse=True):
+            events[segment.start][:0] = events.pop(row)
     if turned := turned and info.is_iq:
         reading.chose("to take out each spatial:phase_offset")
         signal = as_signal(np.empty((0, 1), dtype)).dtype
@@ -210,8 +219,28 @@ def _segments(part: Part, captures: list[dict[str, Any]], info: StreamInfo) -> l
         time_s = start_s if stated_s is None else stated_s - seconds(starts[number] - start, info)
         phase_deg = float(capture.get("spatial:phase_offset", 0))
         offset = skipped + start * row_bytes
-        segments.append(_Segment(start, stop, offset, index, time_s, unknown, phase_deg))
+        segments.append(
+            _Segment(
+                start, stop, offset, index, time_s, unknown, phase_deg, _CALIBRATION in capture
+            )
+        )
     return segments
+
+
+def _of_one_kind(segments: list[_Segment], part: Part, reading: Reading) -> list[_Segment]:
+    """Calibration is not data from the array, so where there is both, one of them becomes gaps."""
+    wanted = reading.options.variable == "calibration"
+    kept = [segment for segment in segments if segment.is_calibration == wanted]
+    if wanted and not kept:
+        raise InputError(f"{part.name} has no {_CALIBRATION} capture. Leave out --variable.")
+    if not kept:
+        reading.warn(f"All of {part.name} is marked as {_CALIBRATION}, and not as ordinary data.")
+    elif len(kept) < len(segments) and not wanted:
+        reading.warn(
+            f"{len(segments) - len(kept):,} capture(s) of {part.name} are marked as "
+            f"{_CALIBRATION}, and are left out. To import those alone, add --variable calibration."
+        )
+    return kept or segments
 
 
 def _time_of(capture: dict[str, Any]) -> tuple[float | None, float]:
@@ -238,8 +267,10 @@ def _events(part: Part, captures: list[dict[str, Any]], info: StreamInfo) -> dic
             info = info.retuned(Event("retune", changes))
     for item in [*captures, *part.meta.get("annotations", ())]:
         bearing = item.get("spatial:emitter_bearing") or item.get("spatial:signal_bearing") or {}
-        azimuth = item.get("spatial:signal_azimuth", bearing.get("azimuth"))
+        azimuth = bearing.get("azimuth", item.get("spatial:signal_azimuth"))
         note: dict[str, Any] = {"text": str(item.get("core:comment") or item.get("core:label", ""))}
+        if _CALIBRATION in item:
+            note["text"] = note["text"] or "A capture for calibration"
         if azimuth is not None:
             note["angle_deg"] = frames.angle_from_azimuth(float(azimuth))
             note["text"] = note["text"] or "A source"

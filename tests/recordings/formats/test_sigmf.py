@@ -197,3 +197,22 @@ def test_the_sigmf_library_validates_and_reads_an_export(tmp_path, name):
     read.validate()
     assert_array_equal(read.read_samples(), X)
     assert [capture["core:global_index"] for capture in read.get_captures()] == [0, 250, 450]
+
+
+def test_calibration_captures_are_kept_apart_from_the_data(imported, tmp_path):
+    marked = {"spatial_calibration": {"caltype": "tone"}}
+    captures = [marked, {"core_sample_start": 100}, {"core_sample_start": 300} | marked]
+    path = save(tmp_path, data=X.astype("c8"), captures=[*captures, {"core_sample_start": 350}])
+    result = imported(path)
+    assert_allclose(result.samples, np.r_[X[100:300], X[350:]], rtol=1e-6)
+    assert result.gaps == [Gap(200, 50)]
+    assert "--variable calibration" in result.warnings
+    alone = imported(path, variable="calibration")
+    assert_allclose(alone.samples, np.r_[X[:100], X[300:350]], rtol=1e-6)
+    assert "All of" in imported(save(tmp_path, data=X.astype("c8"), captures=[marked])).warnings
+
+
+def test_a_bearing_goes_before_an_azimuth(imported, tmp_path):
+    both = {"spatial_signal_azimuth": 10, "spatial_signal_bearing": {"azimuth": 25}}
+    result = imported(save(tmp_path, annotations=[{"core_sample_start": 0} | both]))
+    assert [event.data["angle_deg"] for _, event in result.events] == [65]

@@ -46,7 +46,7 @@ FORMS = {
     "typeset minus": CLEAN.replace("-", "−"),
     "pandas": ",0,1,2\n" + "".join(f"{n},{line}\n" for n, line in enumerate(BODY.split())),
     "numbered columns": "0,1,2\n" + BODY,
-    "units": "a,b,c\nV,[mV],V\n" + BODY,
+    "units": "a,b,c\nV,[Volt],(v)\n" + BODY,
     "words": CLEAN.replace("\n", ",ok\n"),
     "wide digits": CLEAN.replace("1", "１").replace(".", "．"),
     "count": "Sample,a,b,c\n" + "".join(f"{n},{line}\n" for n, line in enumerate(BODY.split())),

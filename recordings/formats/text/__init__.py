@@ -1,0 +1,1 @@
+"""Tables in CSV and its kin, as instruments, spreadsheets and people really save them."""
