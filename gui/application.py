@@ -10,10 +10,11 @@ from PySide6.QtCore import QSettings, qInstallMessageHandler
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QApplication
 
+from drivers.support import ledger
+from drivers.support.interrupts import stopping_on_signals
 from gui.files import write_picture
 from gui.memory import use_one_heap
 from gui.window import MainWindow
-from testbench.acquisition.signals import stopping_on_signals
 from testbench.config.bench import Bench, is_foreign
 from testbench.viewing.engine import Engine
 
@@ -95,6 +96,7 @@ def _run_until_closed(app: QApplication, window: MainWindow) -> None:
     stop: list[bool] = []
     window.controller.ticked.connect(lambda: stop and window.close())
     gc.freeze()  # what is loaded by now stays, and need not be searched for cycles again
+    ledger.current().stop_noting_inputs()
     with stopping_on_signals(lambda: stop.append(True)):
         window.closed.connect(app.quit)
         app.exec()

@@ -46,6 +46,8 @@ class Controller(QObject):
     """What is being waited for; empty when the wait ends."""
     needs_description = Signal(object, object)
     """A bench could not be opened, and the error why. More facts about the array may mend it."""
+    needs_consent = Signal(object)
+    """A bench was not opened, because its file names Python code."""
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -84,8 +86,10 @@ class Controller(QObject):
         recorder = old.session.intake.recorder if old else None
         self.waiting.emit(f"Opening {name}…")
 
-        def work(_: object) -> Engine:
+        def work(_: object) -> Engine | None:
             benches.append(bench := make_bench())
+            if bench.code:
+                return None
             if old is not None and old.bench.is_device and bench.is_device:
                 old.close()  # first, since it may hold the very device that is wanted
             engine = Engine(bench)
@@ -106,6 +110,8 @@ class Controller(QObject):
                 self.needs_description.emit(benches[0], error)
             elif error is not None:
                 self.fault.emit(message_of(error))
+            else:
+                self.needs_consent.emit(benches[0])
             if waiting_its_turn is not None:
                 self.open(*waiting_its_turn)
 

@@ -12,6 +12,7 @@ from drivers.registry import is_device_address
 from drivers.support.errors import StorageError
 from drivers.support.outputs import new_file, unused_name
 from gui.controller import Controller, saved_notice
+from gui.dialogs.consent import CodeQuestion
 from gui.dialogs.importing import ImportDialog
 from gui.dialogs.source import DescribeDialog, SourceDialog
 from gui.widgets import ask_to_open, ask_to_save
@@ -29,6 +30,7 @@ class Files:
     def __init__(self, window: QWidget, controller: Controller, memory: QSettings) -> None:
         self._window, self._controller, self._memory = window, controller, memory
         controller.needs_description.connect(self._ask_for_description)
+        controller.needs_consent.connect(self._ask_about_code)
 
     @property
     def recent(self) -> list[str]:
@@ -153,6 +155,10 @@ class Files:
         DescribeDialog(
             self._window, bench, str(error), lambda new: self.open_bench(lambda: new, name)
         ).open()
+
+    def _ask_about_code(self, bench: Bench) -> None:
+        name = str(bench.file)
+        CodeQuestion(self._window, bench, lambda new: self.open_bench(lambda: new, name)).open()
 
 
 def write_picture(picture: QPixmap, path: Path, force: bool = False) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError
-from drivers.support.outputs import new_file
+from drivers.support.outputs import new_file, new_files
 from recordings.formats import audio, matlab_writing, npy
 from recordings.formats.sigmf import writing as sigmf
 from recordings.formats.sigmf.finding import ARCHIVE, DATA, META
@@ -67,8 +67,7 @@ def write_samples(
         raise InputError("There are no samples to export. Check --start and --stop.")
     blocks = _counted(samples, progress)
     if kind in (META, DATA):
-        meta, data = output_files(output)
-        with new_file(meta, force) as meta_scratch, new_file(data, force) as data_scratch:
+        with new_files(output_files(output), force) as (meta_scratch, data_scratch):
             sigmf.write_pair(meta_scratch, data_scratch, blocks, info)
         return []
     warnings = []

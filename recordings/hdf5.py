@@ -1,6 +1,8 @@
 """Take from an HDF5 file only what is inside it, and no more than it can hold."""
 
 import math
+from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -12,6 +14,16 @@ MAX_COMPRESSION = 1100
 """Deflate packs by 1,032 at most, so a header that claims more than this is wrong."""
 
 _MAX_TEXT_BYTES = 4096
+
+
+def open_to_read(path: Path, **options: Any) -> h5py.File:
+    """Under HDF5's own lock, or without it where the file system has none."""
+    try:
+        return h5py.File(path, "r", **options)
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
+            raise
+    return h5py.File(path, "r", locking=False, **options)
 
 
 def is_sample_type(dtype: np.dtype) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from drivers.samples import full_scale_of
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
-from drivers.support.outputs import check_output
+from drivers.support.outputs import claim_outputs
 from recordings.faults import Inspector
 from recordings.formats.adjusting import adjusted
 from recordings.formats.detecting import list_files, open_files
@@ -46,7 +46,7 @@ def import_files(
     `ChoiceNeeded` where the files can be read in several ways.
     """
     files = list_files(paths)
-    output = check_output(output, force, files)
+    claim_outputs([output := Path(output).expanduser()], force, files)
     reading = Reading(options or ImportOptions(), progress or (lambda done, total: None))
     with reading.cleanup:
         whole = open_files(files, reading)

@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.source import Block, Event, StreamInfo
 from drivers.support.errors import InputError
-from drivers.support.outputs import check_output
+from drivers.support.outputs import claim_outputs
 from recordings import layout
 from recordings.storage import State, Storage
 from recordings.writer import whole_recording
@@ -44,7 +44,7 @@ def recover(
 ) -> Recovered:
     """Write a finished copy of `path`, which is only read. Damaged blocks become gaps."""
     with closing(Storage(path, salvage=True)) as storage:
-        output = check_output(output, force, [storage.path])
+        claim_outputs([output := Path(output).expanduser()], force, [storage.path])
         facts_lost: list[str] = []
         with storage.diagnosing():
             info = storage.read_header(facts_lost)

@@ -26,6 +26,11 @@ class Replay(Source):
         self._closed = False
         self.seek(start, stop)
 
+    @property
+    def is_growing(self) -> bool:
+        """Whether it follows a recording that is being written, and so has no end of its own."""
+        return self._follow and self.recording.state is State.WRITING
+
     def seek(self, start: int, stop: int | None = None) -> None:
         """Go on from row `start`. The next block carries every event up to there."""
         self._row = start if start >= 0 else max(0, self.recording.snapshots + start)
@@ -53,3 +58,8 @@ class Replay(Source):
     def close(self) -> None:
         self._closed = True
         self.recording.close()
+
+
+def has_an_end(source: Source) -> bool:
+    """Whether `source` is a file, so that to stop early is to do only part of the work."""
+    return isinstance(source, Replay) and not source.is_growing

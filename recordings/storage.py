@@ -2,7 +2,6 @@
 
 import io
 import os
-import shlex
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,7 +14,7 @@ import numpy as np
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
 from drivers.support.locks import is_being_written
-from drivers.support.text import existing_file
+from drivers.support.text import existing_file, shell_word
 from recordings import hdf5, layout
 from recordings.superblock import SIGNATURE, ClosedView, Superblock
 
@@ -195,7 +194,10 @@ class Storage:
         if superblock and (live or left_open or self._salvage or not in_place):
             self._view = ClosedView(self._raw, superblock)
         try:
-            file = h5py.File(self._view or self.path, "r", rdcc_nbytes=0)
+            if self._view:
+                file = h5py.File(self._view, "r", rdcc_nbytes=0)
+            else:
+                file = hdf5.open_to_read(self.path, rdcc_nbytes=0)
         except OSError:
             if self._view or not self._salvage:
                 raise
@@ -212,7 +214,7 @@ class Storage:
             return False
 
     def _foreign(self, kind: str = "") -> InputError:
-        name = shlex.quote(str(self.path))
+        name = shell_word(self.path)
         if kind.startswith("array-testbench"):
             return _Unreadable(f"{self.path} holds {kind:.40}, not a recording. Name a recording.")
         return _Unreadable(
@@ -241,7 +243,7 @@ class Storage:
             return InputError(f"{self.path} is {problem}. Nothing can be saved; find another copy.")
         return InputError(
             f"{self.path} is {problem}.\nCopy it again, or save what is left with: "
-            f"testbench recover {shlex.quote(str(self.path))} -o NEW.h5"
+            f"testbench recover {shell_word(self.path)} -o NEW.h5"
         )
 
 

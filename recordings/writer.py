@@ -21,7 +21,7 @@ import numpy as np
 from drivers.samples import type_name
 from drivers.source import Block, StreamInfo
 from drivers.support.errors import InputError, StorageError
-from drivers.support.locks import hold_writer_lock
+from drivers.support.locks import WriterLock
 from drivers.support.outputs import check_output, new_file
 from recordings import layout
 from recordings.appending import ByteTable, SampleTable, abandon
@@ -131,13 +131,18 @@ class Recorder:
             if limit != _DISK_FULL or room + _size_of(self.path) < len(empty):
                 raise self._failure(OSError(limit))
             self.path.unlink()  # its space is the only space there is
+        lock = None
         with new_file(self.path, force) as scratch:
             scratch.write_bytes(empty)
             if sys.platform != "win32":  # which cannot rename an open file
-                held.enter_context(hold_writer_lock(scratch))
+                lock = held.enter_context(WriterLock(scratch, shared=True))
+        (lock or held.enter_context(WriterLock(self.path, shared=True))).path = self.path
         try:
             # No chunk cache: a failed write is then an error at once, and not at some later flush.
-            self._file = h5py.File(self.path, "r+", libver=_OLDEST_HDF5, rdcc_nbytes=0)
+            # No lock of HDF5's own: on a network share it would run into ours.
+            self._file = h5py.File(
+                self.path, "r+", libver=_OLDEST_HDF5, rdcc_nbytes=0, locking=False
+            )
             self._file.swmr_mode = True  # no object may be created after this
         except (OSError, RuntimeError) as error:
             self.path.unlink()

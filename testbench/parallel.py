@@ -16,11 +16,13 @@ from threadpoolctl import threadpool_limits
 
 from drivers.support.errors import BenchError, DeviceError, InputError
 from drivers.support.extras import import_extra
+from drivers.support.interrupts import SIGNALS, deferred
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _CLUSTER_TIMEOUT_S = 10
+_MOST_WORKERS_ON_WINDOWS = 61
 
 
 def local_cores() -> int:
@@ -50,6 +52,8 @@ def map_jobs(
     listed = list(jobs)
     task = functools.partial(_with_one_thread, function)
     processes = min(workers or local_cores(), len(listed))
+    if sys.platform == "win32":
+        processes = min(processes, _MOST_WORKERS_ON_WINDOWS)
     if scheduler is not None:
         finished = _on_cluster(task, listed, scheduler)
     elif processes > 1:
@@ -72,7 +76,8 @@ def _with_one_thread(function: Callable[[Job], Result], job: Job) -> Result:
 
 
 def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     # Leave through `finally` blocks, so that a stopped job removes its half-written files.
     signal.signal(signal.SIGTERM, _stop_job)
 
@@ -95,13 +100,27 @@ def _main_module_hidden(function: Callable[..., Any]) -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
+@contextmanager
+def _interrupts_held_back() -> Iterator[None]:
+    """New processes inherit this, so that Ctrl-C cannot reach them while they are still loading."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, set(SIGNALS) - {signal.SIGTERM})
+    try:
+        with deferred():
+            yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _in_processes(task: Callable[[Any], Any], jobs: list[Any], processes: int) -> Any:
     # Forking a process that has threads (BLAS, Qt, a progress bar) can deadlock.
     context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(processes, context, initializer=_leave_interrupts_to_parent)
     try:
-        with _main_module_hidden(task):
+        with _main_module_hidden(task), _interrupts_held_back():
             futures = {pool.submit(task, job): index for index, job in enumerate(jobs)}
         for future in as_completed(futures):
             yield futures[future], future.result()

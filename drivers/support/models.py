@@ -1,6 +1,7 @@
 """Checked settings, and the TOML and JSON files and address options that they are read from."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -135,9 +136,21 @@ def read_json(path: str | Path) -> Any:
         raise InputError(f"{path} is nested too deeply to be a settings file.") from None
 
 
+def split_query(text: str) -> tuple[str, str]:
+    """At the first `?` that is not part of the name of a file or a folder."""
+    ends = [found.start() for found in re.finditer(r"\?|$", text)]
+    is_file = (end for end in ends[:0:-1] if os.path.isfile(_without_class(text[:end])))  # noqa: PTH113
+    end = next(is_file, ends[0])
+    return text[:end], text[end + 1 :]
+
+
+def _without_class(name: str) -> str:
+    return re.sub(r"(?<=\.py):\w+$", "", name)
+
+
 def split_options(text: str) -> tuple[str, dict[str, str]]:
     """`"COM3?baud=9600&iq"` becomes `("COM3", {"baud": "9600", "iq": "true"})`."""
-    address, _, query = text.partition("?")
+    address, query = split_query(text)
     pairs = (item.partition("=") for item in query.split("&") if item)
     return address, {
         normal_key(key): unquote(value) if sign else "true" for key, sign, value in pairs

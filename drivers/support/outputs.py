@@ -1,16 +1,19 @@
 """Write a file whole or not at all, and never over another without leave."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from drivers.support import interrupts, ledger
+from drivers.support.claims import Claim
 from drivers.support.errors import StorageError
 from drivers.support.locks import is_being_written
 
 
 def check_output(path: str | Path, force: bool = False, inputs: Iterable[str | Path] = ()) -> Path:
-    """Refuse an output that could not be written. Call this before any long work."""
+    """Refuse an output that could not be written. `inputs` are added to those in the ledger."""
     path = Path(path).expanduser()
     if path.is_dir():
         raise StorageError(f"{path} is a folder. Name a file to write.")
@@ -19,30 +22,83 @@ def check_output(path: str | Path, force: bool = False, inputs: Iterable[str | P
     if not os.access(path.parent, os.W_OK):
         raise StorageError(f"The folder {path.parent} is not writable. Choose another.")
     if path.exists():
-        if any(Path(name).is_file() and path.samefile(name) for name in inputs):
-            raise StorageError(f"{path} is also an input. Choose another name for the output.")
+        named = {ledger.identity(Path(name)) for name in inputs if os.path.isfile(name)}  # noqa: PTH113
+        if ledger.identity(path) in named | ledger.current().inputs:
+            raise ledger.also_an_input(path)
         if not force:
             raise StorageError(f"{path} already exists. Choose another name, or add --force.")
         if not path.is_file():
             raise StorageError(f"{path} is not an ordinary file. Choose another name.")
         if is_being_written(path):
             raise StorageError(f"{path} is being recorded now. Choose another name.")
+        if sys.platform == "win32":
+            with _explaining(path):
+                path.rename(path)  # which fails, as replacing it would, while it is open
     return path
 
 
+def claim_outputs(
+    paths: Iterable[str | Path | None], force: bool = False, inputs: Iterable[str | Path] = ()
+) -> None:
+    """A command calls this before its work starts. The claims last until the files are written."""
+    book, inputs = ledger.current(), list(inputs)
+    for path in (check_output(name, force, inputs) for name in paths if name is not None):
+        if (key := ledger.identity(path)) in book.outputs:
+            raise StorageError(f"{path} is named for two outputs. Give each its own name.")
+        book.outputs.add(key)
+        if book is ledger.current():  # outside a command, nobody would let go of it
+            _claim(path)
+
+
 @contextmanager
-def new_file(path: str | Path, force: bool = False) -> Iterator[Path]:
-    """Give a scratch path beside `path`, which takes its place only if the block succeeds."""
-    path = check_output(path, force)
-    scratch = path.with_name(f".{path.stem[:64]}.{os.getpid()}.part{path.suffix}")
-    try:
+def workroom(path: Path) -> Iterator[Path]:
+    """A folder for scratch files, on the disk that will hold the output `path`."""
+    with ExitStack() as held:
+        with interrupts.deferred():
+            claim = _claim(path.with_name(f"{path.name}.work"))
+            held.callback(_release, claim)
+        yield claim.folder
+
+
+def sweep(path: Path) -> None:
+    """Clear away what a killed process left of its work on `path`."""
+    with suppress(StorageError):
+        _release(_claim(path))
+
+
+@contextmanager
+def new_files(
+    paths: Sequence[str | Path], force: bool = False, is_precious: bool = False
+) -> Iterator[list[Path]]:
+    """Give scratch paths, which take the places of `paths` only if the block succeeds.
+
+    What `is_precious` cannot be made again. If its place is taken by then, it gets another name.
+    """
+    outputs = [check_output(path, force) for path in paths]
+    with ExitStack() as held:
+        claims = []
+        for path in outputs:
+            with interrupts.deferred():
+                claims.append(_claim(path))
+                held.callback(_release, claims[-1])
+        with _explaining(outputs[0]):
+            yield [claim.scratch for claim in claims]
+        with interrupts.deferred():
+            interrupts.check()
+            try:
+                _publish(claims, force)
+            except StorageError as error:
+                if not is_precious:
+                    raise
+                with _explaining(outputs[0]):
+                    kept = [each.scratch.rename(unused_name(each.path)) for each in claims]
+                raise StorageError(f"{error}\nThe new file was saved as {kept[0]}.") from error
+
+
+@contextmanager
+def new_file(path: str | Path, force: bool = False, is_precious: bool = False) -> Iterator[Path]:
+    with new_files([path], force, is_precious) as (scratch,):
         yield scratch
-        scratch.replace(check_output(path, force))
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise StorageError(f"{path} was not written: {cause}. Choose another place.") from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def unused_name(path: Path, *twins: str) -> Path:
@@ -52,3 +108,41 @@ def unused_name(path: Path, *twins: str) -> Path:
         number += 1
         candidate = path.with_stem(f"{path.stem}-{number}")
     return candidate
+
+
+def _claim(path: Path) -> Claim:
+    claims, place = ledger.current().claims, ledger.place(path)
+    if place not in claims:
+        with interrupts.deferred(), _explaining(path):
+            claims[place] = Claim(path)
+    return claims[place]
+
+
+def _release(claim: Claim) -> None:
+    with interrupts.deferred():
+        claim.release()
+        ledger.current().claims.pop(ledger.place(claim.path), None)
+
+
+def _publish(claims: list[Claim], force: bool) -> None:
+    book = ledger.current()
+    for claim in claims:
+        check_output(claim.path, force)
+    for claim in claims:
+        book.outputs -= {ledger.identity(claim.path), ledger.place(claim.path)}
+        with _explaining(claim.path):
+            claim.scratch.replace(claim.path)
+        book.written.append(claim.path)
+
+
+@contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if sys.platform == "win32" and isinstance(error, PermissionError) and path.exists():
+            raise StorageError(
+                f"{path} is open in another program, or is read-only. Close it there first."
+            ) from error
+        cause = os.strerror(error.errno) if error.errno else error
+        raise StorageError(f"{path} was not written: {cause}. Choose another place.") from error

@@ -2,13 +2,17 @@
 
 import codecs
 import re
+import shlex
+import sys
 from pathlib import Path
 
+from drivers.support import ledger
 from drivers.support.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
 
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps what is not UTF-8
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 # UTF-32's marks come first because they begin with UTF-16's.
 _MARKS = (
@@ -21,7 +25,7 @@ _MARKS = (
 
 
 def existing_file(path: str | Path) -> Path:
-    """`path`, once it is known to be a readable file."""
+    """`path`, once it is known to be a readable file. It is entered in the ledger as an input."""
     path = Path(path).expanduser()
     try:
         if path.is_dir():
@@ -33,6 +37,7 @@ def existing_file(path: str | Path) -> Path:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    ledger.enter_input(path)
     return path
 
 
@@ -91,3 +96,15 @@ def _decode_legacy(raw: bytes, path: Path) -> str:
 def csv_text(cell: str) -> str:
     """A user's text, guarded so that a spreadsheet shows it and does not run it as a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def shell_word(text: str | Path) -> str:
+    """Quoted for a command that the user is told to type. cmd.exe would keep single quotes."""
+    if sys.platform == "win32":
+        return f'"{text}"' if re.search(r"[^\w.:/\\-]", str(text)) else str(text)
+    return shlex.quote(str(text))
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, so that stored text cannot steer a terminal."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

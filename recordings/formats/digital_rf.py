@@ -52,7 +52,7 @@ def files_in(folder: Path) -> list[Path]:
 
 def holds_samples(path: Path) -> bool:
     """A file that cannot be opened is left to the reader of HDF5, which can say why."""
-    with suppress(Exception), h5py.File(path, "r") as file:
+    with suppress(Exception), hdf5.open_to_read(path) as file:
         return hdf5.has(file, "rf_data") and hdf5.has(file, "rf_data_index")
     return path.name.startswith("rf@")
 
@@ -107,7 +107,7 @@ def _survey(paths: list[Path]) -> tuple[StreamInfo, Fraction, list[_Run]]:
     """One channel: what it holds, its exact rate, and its runs in order."""
     found, runs = set(), []
     for path in paths:
-        with blaming(path, _KIND), h5py.File(path, "r") as file:
+        with blaming(path, _KIND), hdf5.open_to_read(path) as file:
             most = hdf5.MAX_COMPRESSION * path.stat().st_size
             samples = hdf5.own_dataset(file, "rf_data", most)
             index = hdf5.own_dataset(file, "rf_data_index", most)[()].tolist()
@@ -166,7 +166,7 @@ def _tunings(folder: Path) -> list[tuple[int, float]]:
     """From which sample on each carrier holds, as GNU Radio's sink notes it in `metadata/`."""
     found = []
     for path in map(existing_file, folder.glob("metadata/*/metadata@*.h5")):
-        with blaming(path, _KIND), h5py.File(path, "r") as file:
+        with blaming(path, _KIND), hdf5.open_to_read(path) as file:
             for name in filter(str.isdigit, file):
                 if hdf5.has(group := hdf5.own_group(file, name), "center_frequencies"):
                     stated = hdf5.own_dataset(group, "center_frequencies", 2**16)[()]
@@ -188,7 +188,7 @@ def _stream(
         for run in runs:
             inside = changes[bisect_right(changes, run.start) : bisect_right(changes, run.stop - 1)]
             cuts = sorted({*range(run.start, run.stop, step), *inside, run.stop})
-            with blaming(run.path, _KIND), h5py.File(run.path, "r") as file:
+            with blaming(run.path, _KIND), hdf5.open_to_read(run.path) as file:
                 for start, stop in pairwise(cuts):
                     row = run.row + start - run.start
                     samples = as_samples(file["rf_data"][row : row + stop - start])

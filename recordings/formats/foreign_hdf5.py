@@ -26,7 +26,7 @@ def read(path: Path, reading: Reading) -> Stream:
         head = raw.read(2**16)
     if head.startswith(b"\x89HDF") and layout.FORMAT.encode() in head:
         return _read_recording(path)
-    with blaming(path, "an HDF5 file"), h5py.File(path, "r") as file:
+    with blaming(path, "an HDF5 file"), hdf5.open_to_read(path) as file:
         contents = _Contents(path, file, matlab=head.startswith(b"MATLAB"))
         stream = read_variables(path, contents.variables, reading, contents.refused)
     for name in contents.unwritten:
@@ -93,7 +93,7 @@ class _Contents:
 
 @contextmanager
 def _opened(path: Path, reference: h5py.Reference, matlab: bool) -> Iterator[Reader]:
-    with h5py.File(path, "r", **_CHUNK_CACHE) as file:
+    with hdf5.open_to_read(path, **_CHUNK_CACHE) as file:
         dataset = file[reference]
         if matlab:  # whose axes HDF5 shows in reverse
             yield lambda index: as_samples(dataset[index[::-1]].T)

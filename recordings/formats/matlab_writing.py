@@ -30,7 +30,7 @@ def write(
     everything = [("samples", map(as_numbers, pieces), shape, stored), *variables]
     old = math.prod(shape) * stored.itemsize <= MAX_V5_BYTES
     if not old:
-        with h5py.File(path, "w", userblock_size=512, rdcc_nbytes=0) as hdf5_file:
+        with h5py.File(path, "w", userblock_size=512, rdcc_nbytes=0, locking=False) as hdf5_file:
             for variable in everything:
                 _write_v73(hdf5_file, *variable)
     with path.open("wb" if old else "r+b") as file:

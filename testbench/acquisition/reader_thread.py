@@ -9,6 +9,7 @@ from pathlib import Path
 
 from drivers.source import Block, EndOfStream, Source
 from drivers.support.errors import DeviceError, StorageError
+from recordings.replay import has_an_end
 from testbench.acquisition.backlog import Backlog
 from testbench.acquisition.recorder_thread import RecorderThread
 from testbench.processing.pipeline import RESTART
@@ -105,7 +106,8 @@ class ReaderThread:
             )
         if self.recorder is not None:
             raise StorageError(f"A recording to {self.recorder.path} is under way. Stop it first.")
-        self.recorder, self.recording_error = RecorderThread(path, self.info, force), None
+        self.recorder = RecorderThread(path, self.info, force, whole=has_an_end(self.source))
+        self.recording_error = None
 
     def stop_recording(self) -> None:
         recorder, self.recorder = self.recorder, None

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from drivers.support import ledger
 from drivers.support.errors import BenchError, InputError, unknown_name
 from drivers.support.models import Model, normal_key, split_options
 from drivers.support.text import existing_file
@@ -94,8 +95,21 @@ class BeamformerSpec(Model):
             return self
         return self.changed(name=f"{(folder / Path(place).expanduser()).resolve()}:{class_name}")
 
+    @property
+    def place(self) -> str:
+        """The file or module that holds a user's own class."""
+        return self.name.rpartition(":")[0]
+
+    def announce(self) -> None:
+        """Let a command say which code it is about to run, here or in a worker."""
+        if not self.is_builtin:
+            ledger.enter_code(self.place)
+            if self.place.endswith(".py") and Path(self.place).is_file():
+                ledger.enter_input(Path(self.place))
+
     def load(self) -> type[Beamformer]:
         """The class. For a user's own, this runs its file."""
+        self.announce()
         return BEAMFORMERS[self.name] if self.is_builtin else _load_class(self.name)
 
     def settings(self, defaults: Mapping[str, Any]) -> dict[str, Any]:

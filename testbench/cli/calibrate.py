@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from drivers.support.errors import InputError
+from drivers.support.models import split_query
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json
 from testbench.cli.output import complain, note, print_json, say, table, warn
 from testbench.cli.pilot_flags import PilotFlags
@@ -68,7 +69,7 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Measure each channel's gain, phase and delay, and the coupling, against a pilot."""
-    from drivers.support.outputs import check_output
+    from drivers.support.outputs import claim_outputs
     from testbench.config.bench import Bench
     from testbench.health.vetting import fit_and_vet
 
@@ -86,12 +87,7 @@ def calibrate(
         raise InputError(
             "Name the calibration to write with -o FILE, or one to test with --verify."
         )
-    if report is not None and report.resolve() == output.resolve():
-        raise InputError("-o and --report name the same file. Give each its own.")
-    for path in filter(None, (output, report)):
-        check_output(
-            path, force, [name for bench in benches for name in (bench.source, bench.file or "")]
-        )
+    claim_outputs([output, report], force, [name for bench in benches for name in bench.inputs])
 
     captures, setup = _take_captures(benches, pilot, length, tone_hz, coupling)
     fitted = fit_and_vet(captures, setup)
@@ -135,8 +131,9 @@ def _take_captures(
             bench = benches[number]
         elif bench.is_emulator:
             address = benches[0].source
+            has_options = bool(split_query(address.partition(":")[2])[1])
             bench = replace(
-                bench, source=f"{address}{'&' if '?' in address else '?'}pilot={angles[number]:g}"
+                bench, source=f"{address}{'&' if has_options else '?'}pilot={angles[number]:g}"
             )
             note(f"Placing the emulator's pilot at {angles[number]:g}°.")
         else:

@@ -1,4 +1,4 @@
-"""The list of commands, and the one place where an error becomes a message."""
+"""The list of commands."""
 
 import importlib
 import sys
@@ -6,11 +6,10 @@ from typing import Annotated
 
 import typer
 
-from drivers.support.errors import BenchError
-from testbench.clashes import NameClashError
+from testbench.cli.ending import command_scope
 from testbench.cli.flags import with_flag_groups
 from testbench.cli.help import PlainCommand, PlainGroup
-from testbench.cli.output import complain
+from testbench.cli.terminal import prepare_streams
 
 # Command, the module in this package that holds it, and its function there.
 _COMMANDS = (
@@ -63,16 +62,6 @@ def make_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a ° must not stop an ASCII terminal
-    try:
+    prepare_streams()
+    with command_scope(as_json="--json" in (sys.argv if arguments is None else arguments)):
         make_app()(arguments, prog_name="testbench")
-    except (BenchError, NameClashError) as error:
-        complain(str(error))
-        sys.exit(1)
-    except OSError as error:
-        if error.filename is None:
-            raise
-        complain(f"{error.filename}: {error.strerror}. Check the name, and your rights to it.")
-        sys.exit(1)

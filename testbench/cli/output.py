@@ -2,13 +2,17 @@
 
 import json
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO, cast
 
 from rich.console import Console
 from rich.text import Text
+
+from drivers.support.text import printable
+from testbench.cli.terminal import Forgiving
 
 Progress = Callable[[float, float | None], None]
 """Called with the work done so far and the total, if that is known."""
@@ -16,7 +20,8 @@ Progress = Callable[[float, float | None], None]
 
 def _console(stderr: bool = False) -> Console:
     # Without markup, so that a user's file name or label is printed as it is.
-    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    file = cast(TextIO, Forgiving(sys.stderr if stderr else sys.stdout))
+    console = Console(file=file, markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
     return console
@@ -24,20 +29,24 @@ def _console(stderr: bool = False) -> Console:
 
 def say(text: str = "") -> None:
     """Print a line of the result."""
-    _console().print(text, soft_wrap=True)
+    _console().print(printable(text), soft_wrap=True)
 
 
 def note(text: str) -> None:
     """Tell the user about a choice made or the state of the work."""
-    _console(stderr=True).print(text, soft_wrap=True)
+    _console(stderr=True).print(printable(text), soft_wrap=True)
 
 
 def warn(text: str) -> None:
-    _console(stderr=True).print(Text.assemble(("Warning: ", "yellow"), text), soft_wrap=True)
+    _console(stderr=True).print(
+        Text.assemble(("Warning: ", "yellow"), printable(text)), soft_wrap=True
+    )
 
 
 def complain(text: str) -> None:
-    _console(stderr=True).print(Text.assemble(("Error: ", "bold red"), text), soft_wrap=True)
+    _console(stderr=True).print(
+        Text.assemble(("Error: ", "bold red"), printable(text)), soft_wrap=True
+    )
 
 
 def table(
@@ -49,15 +58,17 @@ def table(
 
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=any(headings))
     for column, heading in enumerate(headings):
-        grid.add_column(heading, justify="right" if column in right else "left", overflow="fold")
+        grid.add_column(
+            printable(heading), justify="right" if column in right else "left", overflow="fold"
+        )
     for row in rows:
-        grid.add_row(*row)
+        grid.add_row(*map(printable, row))
     _console().print(grid)
 
 
 def print_json(result: Any) -> None:
     """Print strict JSON: arrays as lists, complex numbers as [re, im], NaN and infinity as null."""
-    print(json.dumps(_plain(result), indent=2, allow_nan=False))
+    Forgiving(sys.stdout).write(json.dumps(_plain(result), indent=2, allow_nan=False) + "\n")
 
 
 def _plain(value: Any) -> Any:

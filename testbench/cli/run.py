@@ -1,11 +1,16 @@
 """`testbench run`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.support.errors import InputError, StorageError
+from drivers.support import ledger
+from drivers.support.errors import BenchError, InputError, StorageError
+from drivers.support.interrupts import Interrupted
+from drivers.support.outputs import claim_outputs, sweep
+from testbench.cli.ending import add_to_last_words
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json, Scheduler, Workers
 from testbench.cli.output import complain, print_json, progress_bar, say, table, warn
 from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
@@ -53,9 +58,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Beamform a live source or a recording. A recording is run as it was, but for the flags."""
-    from drivers.support.outputs import check_output
     from testbench.config.bench import Bench
-    from testbench.runs.running import Job, run_to_end
+    from testbench.runs.running import Job, Run, save_run
     from testbench.session import Session
 
     choices = settings.choices() | calibration.choices()
@@ -79,21 +83,35 @@ def run(
         return
 
     bench = Bench.load(sources[0], array.description(), **choices)
-    outputs = [check_output(path, force, bench.inputs) for path in (output, record) if path]
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise InputError("-o and --record name the same file. Give each its own.")
+    claim_outputs([output, record], force, bench.inputs)
     chosen = bench.settings()
     source = bench.open(fast or bool(length.snapshots), length.span(follow))
     session = Session(
         source, seconds=length.seconds_for(source), snapshots=length.snapshots, **chosen
     )
-    with session, watching(session, "Beamforming") as tick:
-        if record:
-            session.record(record, force)
-        outcome = run_to_end(session, output, force, tick)
+    run = Run(session)
+    try:
+        with session, watching(session, "Beamforming") as tick:
+            if record:
+                session.record(record, force)
+            save_run(run, output, force, tick)
+    except Interrupted:
+        if run.hops:
+            _show_part(run.outcome(), as_json)
+        raise
+    outcome = run.outcome()
     for warning in outcome.faults:
         warn(warning)
     show_outcome(outcome, as_json)
+
+
+def _show_part(outcome: "Outcome", as_json: bool) -> None:
+    caution = f"These figures are for the first {outcome.summary['snapshots']:,} snapshots only."
+    if as_json:
+        add_to_last_words(outcome.summary, caution)
+    else:
+        show_outcome(outcome, as_json=False)
+        warn(caution)
 
 
 def show_outcome(outcome: "Outcome", as_json: bool) -> None:
@@ -142,14 +160,41 @@ def _result_paths(sources: list[str], folder: Path | None) -> list[Path | None]:
     return [folder.resolve() / f"{stem}-results.h5" for stem in stems]
 
 
+def _enter_in_ledger(jobs: list["Job"]) -> dict[Path, ledger.Identity]:
+    """Do what the workers cannot, who each know one job. Gives the outputs as they now are."""
+    from testbench.beamformers import BeamformerSpec
+    from testbench.config.bench import Bench
+
+    inputs = []
+    for job in jobs:
+        with suppress(BenchError):  # the job itself will report it
+            bench = Bench.load(job.source, job.description, **job.choices)
+            inputs += bench.inputs
+            for spec in map(BeamformerSpec.checked, bench.choices.get("beamformers", ())):
+                spec.announce()
+    read = {ledger.identity(Path(name)) for name in inputs} | ledger.current().inputs
+    outputs = {job.results: ledger.identity(job.results) for job in jobs if job.results}
+    for path, identity in outputs.items():
+        if identity in read:
+            raise ledger.also_an_input(path)
+    return outputs
+
+
 def _run_many(jobs: list["Job"], workers: int | None, scheduler: str | None, as_json: bool) -> None:
     from testbench.parallel import map_jobs
     from testbench.runs.running import run_job
 
-    with progress_bar("Beamforming") as progress:
-        outcomes = map_jobs(
-            run_job, [job.from_anywhere() for job in jobs], workers, scheduler, progress
-        )
+    before = _enter_in_ledger(jobs)
+    try:
+        with progress_bar("Beamforming") as progress:
+            outcomes = map_jobs(
+                run_job, [job.from_anywhere() for job in jobs], workers, scheduler, progress
+            )
+    finally:
+        for path, was in before.items():
+            sweep(path)
+            if ledger.identity(path) != was and path not in ledger.current().written:
+                ledger.current().written.append(path)
     named = [(job.source, outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
     good = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     if as_json:

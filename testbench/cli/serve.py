@@ -1,6 +1,6 @@
 """`testbench serve`."""
 
-import signal
+import threading
 import time
 from json import dumps
 from pathlib import Path
@@ -68,7 +68,8 @@ def serve(
     json: Json = False,
 ) -> None:
     """Play a scenario or a recording as a virtual device, and print the SOURCE that reaches it."""
-    from drivers.support.outputs import check_output
+    from drivers.support.interrupts import stopping_on_signals
+    from drivers.support.outputs import claim_outputs
     from drivers.virtual import Faults, VirtualDevice, Wire
     from testbench.config.bench import open_source
 
@@ -84,25 +85,22 @@ def serve(
             "seed": seed,
         }
     )
-    if bench:
-        check_output(bench, force, inputs=[source])
+    claim_outputs([bench], force, inputs=[source])
     played = open_source(source, fast=True)
     again = (lambda: open_source(source, fast=True)) if loop else None
-    old_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with VirtualDevice(played, wire, faults, paced=not fast, again=again) as device:
-            if bench:
-                _write_bench(bench, device.address, played.info, force)
-            # One line, flushed, so that a script can read it while the device plays.
-            print(dumps({"address": device.address}) if json else device.address, flush=True)
-            if not (fast or played.info.sample_rate_hz):
-                output.note("The source has no sample rate, so it plays as fast as it is read.")
-            output.note("Playing starts when a client connects. Ctrl-C stops.")
-            _wait(device, seconds)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        signal.signal(signal.SIGTERM, old_handler)
+    stopped = threading.Event()
+    with (
+        stopping_on_signals(stopped.set),
+        VirtualDevice(played, wire, faults, paced=not fast, again=again) as device,
+    ):
+        if bench:
+            _write_bench(bench, device.address, played.info, force)
+        # One line, flushed, so that a script can read it while the device plays.
+        print(dumps({"address": device.address}) if json else device.address, flush=True)
+        if not (fast or played.info.sample_rate_hz):
+            output.note("The source has no sample rate, so it plays as fast as it is read.")
+        output.note("Playing starts when a client connects. Ctrl-C stops.")
+        _wait(device, seconds, stopped)
 
 
 def _write_bench(path: Path, address: str, info: "StreamInfo", force: bool) -> None:
@@ -114,10 +112,10 @@ def _write_bench(path: Path, address: str, info: "StreamInfo", force: bool) -> N
     write_bench_file(path, address, info, Settings.checked(aim), force)
 
 
-def _wait(device: "VirtualDevice", seconds: float | None) -> None:
+def _wait(device: "VirtualDevice", seconds: float | None, stopped: threading.Event) -> None:
     started_s = time.monotonic()
     try:
-        while not device.wait(0.1):
+        while not device.wait(0.1) and not stopped.is_set():
             if seconds is not None and time.monotonic() > started_s + seconds:
                 break
     finally:

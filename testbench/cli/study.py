@@ -55,10 +55,12 @@ def study(
     given: dict[str, Any] = {"trials": trials, "seed": seed, "beamformers": specs or None}
     experiments = load_study(source, {key: v for key, v in given.items() if v is not None})
     folder = (out or Path(f"{Path(source).stem}-results")).expanduser()
-    report.check_folder(experiments, folder, force)
-    with output.progress_bar("Running trials") as progress:
-        outcomes = run_study(experiments, workers, scheduler, progress)
-    files = report.write_results(outcomes, folder, force)
+    for spec in (spec for experiment in experiments for spec in experiment.beamformers):
+        spec.announce()
+    with report.claimed_folder(experiments, folder, force):
+        with output.progress_bar("Running trials") as progress:
+            outcomes = run_study(experiments, workers, scheduler, progress)
+        files = report.write_results(outcomes, folder, force)
     losses = LossDistribution.of(outcomes).as_data()
     if json:
         experiments_data = list(map(report.as_data, outcomes))

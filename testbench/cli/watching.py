@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from drivers.support.errors import InputError
-from testbench.acquisition.signals import stopping_on_signals
+from drivers.support.interrupts import stopping_on_signals
 from testbench.cli.flags import Seconds, Snapshots
 from testbench.cli.output import note, progress_bar, warn
 
@@ -95,13 +95,14 @@ def told_blocks(source: "Source") -> Iterator["Block"]:
 @contextmanager
 def watching(reader: "ReaderThread | Session", label: str) -> Iterator[Callable[[list[str]], None]]:
     """Give a function to call often, which moves the bar and passes on the status and warnings."""
-    from recordings.replay import Replay
+    from recordings.replay import Replay, has_an_end
 
     source, tell = reader.source, _status_teller(reader.source)
     stored = source.recording.snapshots if isinstance(source, Replay) else None
     if reader.intake.progress[1] is None and stored is None:
         note("Press Ctrl-C to stop.")
-    with stopping_on_signals(reader.stop), progress_bar(label) as progress:
+    stopping = stopping_on_signals(reader.stop, is_clean=not has_an_end(source))
+    with stopping, progress_bar(label) as progress:
 
         def tick(warnings: list[str]) -> None:
             done, total = reader.intake.progress

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from drivers.support.errors import StorageError
+from drivers.support.text import shell_word
 from testbench.clashes import check_is_ours
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Json
 from testbench.cli.output import note, say, warn
@@ -26,6 +27,7 @@ def gui(
     check_is_ours("gui")
     from drivers.support.text import existing_file
     from gui.launch import open_window
+    from testbench.beamformers import BeamformerSpec
     from testbench.config.bench import Bench
 
     bench = None
@@ -35,6 +37,8 @@ def gui(
         )
         if bench.is_recording:
             existing_file(bench.source)
+    for spec in settings.choices().get("beamformers", ()):
+        BeamformerSpec.checked(spec).announce()
     open_window(bench)
 
 
@@ -59,9 +63,9 @@ def demo(
     check_is_ours("gui")
     from contextlib import closing
 
-    from drivers.support.outputs import unused_name
+    from drivers.support.interrupts import stopping_on_signals
+    from drivers.support.outputs import claim_outputs, unused_name
     from gui.launch import MissingLibraryError, has_display, show_engine
-    from testbench.acquisition.signals import stopping_on_signals
     from testbench.viewing.engine import Engine
     from testbench.viewing.first_start import quick_engine
     from testbench.viewing.shows import DEMO
@@ -75,6 +79,7 @@ def demo(
         raise StorageError(f"--out must name a folder, but {out}: {error.strerror}.") from None
     recording = unused_name(out / "demo.h5", ".png", ".json")
     picture: Path | None = recording.with_suffix(".png")
+    claim_outputs([recording, recording.with_suffix(".json")])
 
     note("Calibrating on a pilot at 90°, then starting.")
     bench = DEMO.bench()
@@ -108,4 +113,4 @@ def demo(
     show_outcome(outcome, as_json)
     if not as_json:
         say(f"\nSaved {', '.join(str(path) for path in files.values() if path)}.")
-        say(f"Replay it with: testbench gui {recording}")
+        say(f"Replay it with: testbench gui {shell_word(recording)}")

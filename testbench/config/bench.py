@@ -13,7 +13,7 @@ from drivers.support.text import existing_file
 from recordings.replay import Replay
 from testbench.calibration.model import Calibration, load_calibration
 from testbench.config.bench_files import NAMING_FILES, read_bench_file
-from testbench.processing.settings import Settings
+from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
 from testbench.stream.baseband import Baseband
 from testbench.stream.captures import Capture, take_capture, usual_snapshots
 from testbench.stream.description import Description
@@ -59,6 +59,8 @@ class Bench:
     choices: Mapping[str, Any] = field(default_factory=dict)
     """Keys of a bench file: those of `Settings`, with names of files in place of their contents."""
     file: Path | None = None
+    code: tuple[str, ...] = ()
+    """The Python files and modules that `file` names, which running it would run."""
 
     @classmethod
     def load(
@@ -72,6 +74,9 @@ class Bench:
                 bench = cls(f"emulator:{text}")
             else:
                 bench = cls(stated.source, (stated.description,), stated.choices, Path(text))
+                specs = () if "beamformers" in choices else stated.choices.get("beamformers", ())
+                code = dict.fromkeys(spec.place for spec in specs if not spec.is_builtin)
+                bench = replace(bench, code=tuple(code))
         if "options" in choices:
             choices["options"] = {**bench.choices.get("options", {}), **choices["options"]}
         descriptions = bench.descriptions + ((description,) if description else ())
@@ -96,6 +101,12 @@ class Bench:
         return [
             str(name) for name in (self.source, self.file, *named) if isinstance(name, str | Path)
         ]
+
+    def without_code(self) -> "Bench":
+        """With only those of its beamformers that are built in, or else the usual ones."""
+        kept = tuple(spec for spec in self.choices["beamformers"] if spec.is_builtin)
+        choices = {**self.choices, "beamformers": kept or DEFAULT_BEAMFORMERS}
+        return replace(self, choices=choices, code=())
 
     def describe(self, info: StreamInfo) -> StreamInfo:
         for description in self.descriptions:

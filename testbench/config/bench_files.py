@@ -14,7 +14,7 @@ from drivers.geometry import SPEED_OF_LIGHT_M_S, ArraySettings, line_positions
 from drivers.registry import is_device_address
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
-from drivers.support.models import VersionedModel, normal_key, read_toml
+from drivers.support.models import VersionedModel, normal_key, read_toml, split_query
 from drivers.support.outputs import check_output, new_file, unused_name
 from recordings.geometry_files import read_geometry
 from testbench.beamformers import BeamformerSpec
@@ -126,9 +126,9 @@ def _split_file(source: str) -> tuple[str, str, str]:
     if not is_device_address(source):
         return "", source, ""
     scheme, _, rest = source.partition(":")
-    name, mark, options = rest.partition("?")
+    name, options = split_query(rest)
     if scheme.lower() == "emulator" and name.lower() not in scenario_names() and Path(name).suffix:
-        return "emulator:", name, mark + options
+        return "emulator:", name, f"?{options}" * bool(options)
     return source, "", ""
 
 

@@ -2,14 +2,13 @@
 
 import csv
 import math
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from drivers.support.errors import InputError, unknown_name
-from drivers.support.outputs import check_output, new_file
+from drivers.support.outputs import claim_outputs, new_file, workroom
 from drivers.support.text import csv_text, existing_file
 from recordings.exporting import EXTENSIONS, Progress, Samples, output_files, write_samples
 from recordings.replay import Replay
@@ -60,8 +59,7 @@ def export(
     if only and kind != ".csv":
         raise InputError(f"Weights and SINR are written as CSV. Name the output {output.stem}.csv.")
     output = output.expanduser()
-    for file in output_files(output):
-        check_output(file, force, bench.inputs)
+    claim_outputs(output_files(output), force, bench.inputs)
     names = list(bench.choices.get("beamformers", ()))
     if len(names) > 1 and kind != ".csv":
         raise InputError(f"{output} can hold the output of one beamformer. Name only one.")
@@ -99,8 +97,8 @@ def _export_run(bench: Bench, names: list[str], target: _Target, span: Span) -> 
     else:
         names = []
     settings = bench.settings()
-    with tempfile.TemporaryDirectory(dir=target.path.parent, prefix=".export-") as folder:
-        session, scratch = Session(bench.open(span=span), **settings), Path(folder) / "results.h5"
+    with workroom(target.path) as folder:
+        session, scratch = Session(bench.open(span=span), **settings), folder / "results.h5"
         notices: list[str] = []
 
         def tick(new: list[str]) -> None:

@@ -127,6 +127,7 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
         "clipped_blocks": intake.clipped_blocks,
         "non_finite_snapshots": learnt.non_finite_snapshots,
         "dead_channels": learnt.dead_channels,
+        "interrupted": False,
     }
     faults = _faults(summary) + _doubts(heard) + [scores.doubt] * bool(scores.doubt)
     return Outcome(summary | {"warnings": [*notices, *faults]}, scores, faults)

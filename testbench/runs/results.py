@@ -96,7 +96,10 @@ def write_results(
     path: str | Path, info: StreamInfo, sample_rate_hz: float | None, force: bool = False
 ) -> Iterator[ResultsWriter]:
     """The file appears, whole, when the block ends without an error."""
-    with new_file(path, force) as scratch, h5py.File(scratch, "w", rdcc_nbytes=0) as file:
+    with (
+        new_file(path, force, is_precious=True) as scratch,
+        h5py.File(scratch, "w", rdcc_nbytes=0, locking=False) as file,
+    ):
         writer = ResultsWriter(file, info, sample_rate_hz)
         yield writer
         writer.flush()

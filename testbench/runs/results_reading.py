@@ -126,14 +126,14 @@ class Results:
 
 def holds_results(path: Path) -> bool:
     """A file that HDF5 cannot open is left for the reader of recordings to explain."""
-    with suppress(OSError, KeyError, RuntimeError), h5py.File(path, "r") as file:
+    with suppress(OSError, KeyError, RuntimeError), hdf5.open_to_read(path) as file:
         return hdf5.read_text(file, "format") == FORMAT
     return False
 
 
 @contextmanager
 def open_results(path: Path) -> Iterator[Results]:
-    with h5py.File(path, "r") as file:
+    with hdf5.open_to_read(path) as file:
         with blaming(path, "a results file"):
             results = Results(path, file)
         yield results

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from drivers.support import interrupts
 from drivers.support.errors import BenchError, InputError
 from testbench.blas import one_blas_thread
 from testbench.config.bench import Bench, Span
@@ -54,7 +55,16 @@ def run_to_end(
     tick: Callable[[list[str]], None] = lambda notices: None,
 ) -> Outcome:
     """`tick` is called at least ten times a second, with any new warnings."""
-    run, fault = Run(session), None
+    run = Run(session)
+    save_run(run, results, force, tick)
+    return run.outcome()
+
+
+def save_run(
+    run: Run, results: Path | None, force: bool, tick: Callable[[list[str]], None]
+) -> None:
+    """Run it to its end. If it is cut short, this raises `Interrupted`, and saves nothing."""
+    session, fault = run.session, None
     with session, ExitStack() as stack:
         if results is not None:
             rate = session.baseband.sample_rate_hz
@@ -67,11 +77,11 @@ def run_to_end(
             if not run.hops or error not in (intake.error, intake.recording_error):
                 raise
             fault = error  # the device or the disk gave up, but the results so far are good
+        interrupts.check()
         if not run.hops:
             raise InputError(f"{session.source.info.origin} gave too few samples to beamform.")
     if fault is not None:
         raise fault
-    return run.outcome()
 
 
 @dataclass(frozen=True)

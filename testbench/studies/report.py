@@ -2,15 +2,15 @@
 
 import csv
 import itertools
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from drivers.support.errors import StorageError
-from drivers.support.outputs import check_output, new_file
+from drivers.support.outputs import check_output, claim_outputs, new_files, sweep
 from drivers.support.text import csv_text
 from testbench.studies.definition import Experiment
 from testbench.studies.losses import LossDistribution, has_losses
@@ -55,12 +55,31 @@ def output_paths(experiments: Sequence[Experiment], folder: Path) -> list[Path]:
     return [folder / name for name in ("results.csv", *plots, *losses)]
 
 
-def check_folder(experiments: Sequence[Experiment], folder: Path, force: bool) -> None:
-    """Refuse, before the work, a place where the results could not be written."""
+@contextmanager
+def claimed_folder(experiments: Sequence[Experiment], folder: Path, force: bool) -> Iterator[None]:
+    """Claim the results' places before the work. A new folder goes again if it stays empty."""
     if folder.exists() and not folder.is_dir():
         raise StorageError(f"{folder} is a file. Name a folder for the results.")
-    for path in output_paths(experiments, folder) if folder.exists() else [folder]:
-        check_output(path, force)
+    paths, is_new = output_paths(experiments, folder), not folder.exists()
+    if is_new:
+        _make(check_output(folder))
+    try:
+        claim_outputs(paths, force)
+        yield
+    except BaseException:
+        if is_new:
+            for path in paths:
+                sweep(path)
+            with suppress(OSError):
+                folder.rmdir()
+        raise
+
+
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None
 
 
 def write_results(
@@ -68,12 +87,8 @@ def write_results(
 ) -> list[Path]:
     """Write all the files or none, and return their paths."""
     paths = output_paths([outcome.experiment for outcome in outcomes], folder)
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None
-    with ExitStack() as files:
-        table, *plots = (files.enter_context(new_file(path, force)) for path in paths)
+    _make(folder)
+    with new_files(paths, force) as (table, *plots):
         _write_csv(outcomes, table)
         if (losses := LossDistribution.of(outcomes)).by_title:
             losses.plot(plots.pop(), _COLOURS)

@@ -180,8 +180,16 @@ class Table:
 
     def _is_one_column(self, lines: list[str]) -> bool:
         """Whether `12,5` on every line is one number and not two."""
-        data = [line for line in lines if is_mostly_numbers(line.split(",")) and line[0] in "+-0123456789"]
-        if self.mark or not data or not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", n) for n in data):
+        data = [
+            line
+            for line in lines
+            if is_mostly_numbers(line.split(",")) and line[0] in "+-0123456789"
+        ]
+        if (
+            self.mark
+            or not data
+            or not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", n) for n in data)
+        ):
             return self.mark == ","
         if any(re.search(r",0\d|^-0,", line) for line in data):
             return True
