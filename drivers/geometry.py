@@ -19,9 +19,9 @@ def line_positions(elements: int, spacing: float) -> np.ndarray:
     return as_positions(-spacing * np.arange(elements)[:, None] + 0.0)
 
 
-def circle_positions(elements: int, radius: float) -> np.ndarray:
-    """(elements, 3): element m at 360° · m / elements, anticlockwise from +x."""
-    angles = 2 * np.pi * np.arange(elements) / elements
+def circle_positions(elements: int, radius: float, clockwise: bool = False) -> np.ndarray:
+    """(elements, 3): element m at 360° · m / elements from +x, anticlockwise unless told."""
+    angles = (-2 if clockwise else 2) * np.pi * np.arange(elements) / elements + 0.0
     return as_positions(radius * np.column_stack([np.cos(angles), np.sin(angles)]))
 
 
@@ -94,6 +94,8 @@ class ArraySettings(Model):
     positions_m: _Rows | None = None
     carrier_hz: PositiveFloat | None = None
     speed_m_s: PositiveFloat | None = None
+    clockwise: bool | None = None
+    """How a circle's elements are numbered, seen from +z. Angles stay anticlockwise."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
@@ -109,6 +111,8 @@ class ArraySettings(Model):
 
     def geometry(self, channels: int | None = None) -> Geometry | None:
         """The positions, or None if no shape was given. `channels` stands in for `elements`."""
+        if self.clockwise and not (self.radius_m or self.radius_wavelengths):
+            raise InputError("clockwise is for a circle. Give radius_m beside it, or remove it.")
         if not self._shapes_given:
             return None
         key = self._shapes_given[0]
@@ -119,7 +123,8 @@ class ArraySettings(Model):
                 raise InputError(f"{key} has {len(positions)} rows, but elements is {elements}.")
         elif elements is None:
             raise InputError(f"The array has {key} but no size. Add, for one, elements = 8.")
+        elif key.startswith("spacing"):
+            positions = line_positions(elements, getattr(self, key))
         else:
-            place = line_positions if key.startswith("spacing") else circle_positions
-            positions = place(elements, getattr(self, key))
+            positions = circle_positions(elements, getattr(self, key), bool(self.clockwise))
         return Geometry(positions, key.endswith("_m"), self.speed_m_s or SPEED_OF_LIGHT_M_S)

@@ -15,6 +15,7 @@ PORTAUDIO_LOCK = threading.RLock()
 open_streams: set[Any] = set()
 
 _CLOSE_S = 5.0
+_WINDOWS_APIS = ("Windows WASAPI", "ASIO", "Windows WDM-KS", "Windows DirectSound", "MME")
 # ALSA may number a card differently each time that it is plugged in.
 _ALSA_NUMBER = re.compile(r" \(hw:\d+,\d+\)$")
 
@@ -87,7 +88,7 @@ def find_card(wanted: str, cards: list[Card]) -> Card:
         words = wanted.lower()
         matches = [c for c in cards if words in (c.name.lower(), c.lasting_name.lower())]
         matches = matches or [card for card in cards if words in card.name.lower()]
-    if len(matches) == 1:
+    if len(matches := _on_one_host_api(matches)) == 1:
         return matches[0]
     if matches:
         choices = "; ".join(f"audio:{c.number} is {c.name} on {c.host_api}" for c in matches)
@@ -97,6 +98,14 @@ def find_card(wanted: str, cards: list[Card]) -> Card:
         f"There is no sound card {wanted or 'default'!r} to record from. Plug it in, and close any "
         f"program that is using it (a busy card is not listed). Known: {known}."
     )
+
+
+def _on_one_host_api(cards: list[Card]) -> list[Card]:
+    """Windows lists a card once for each host API, and the older ones often with two channels."""
+    if not cards or any(card.host_api not in _WINDOWS_APIS for card in cards):
+        return cards
+    best = max(cards, key=lambda card: (card.channels, -_WINDOWS_APIS.index(card.host_api)))
+    return [card for card in cards if card.host_api == best.host_api]
 
 
 def find_first(wanted: str) -> Card:

@@ -66,10 +66,11 @@ class DataPort:
         """Read out the frame that was asked for. Hanging up on it kills the firmware's server."""
         with self._socket, contextlib.suppress(OSError, LinkLost):
             heard_s = time.monotonic()
-            deadline_s, quiet_s = heard_s + _LONGEST_DRAIN_S, _DRAIN_QUIET_S + 2 * interval_s
+            quiet_s = _DRAIN_QUIET_S + 2 * interval_s
+            deadline_s = heard_s + _LONGEST_DRAIN_S + 2 * interval_s
             if not self._in_step:  # the frame's length is not known, so only silence shows its end
                 deadline_s, quiet_s = heard_s + _DRAIN_QUIET_S, _PAUSE_S
-            elif self.header is None:  # the first frame comes at once, or never
+            elif self.header is None:  # the wait for the first frame began at the start
                 heard_s = self._opened_s
             while time.monotonic() < min(deadline_s, heard_s + quiet_s):
                 bytes_before = self.bytes_received

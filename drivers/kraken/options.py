@@ -27,6 +27,8 @@ class KrakenOptions(LinkOptions):
     control_port: Port | None = None
     sample_rate_hz: PositiveFloat | None = None
     lock_s: PositiveFloat = 60.0
+    wait_s: PositiveFloat = 15.0
+    """A frame takes 0.44 s times the decimation, and the first may be that long in coming."""
 
     @property
     def whole_carrier_hz(self) -> int | None:

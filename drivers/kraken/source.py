@@ -56,6 +56,7 @@ class _KrakenLink(Link):
             raise DeviceError(
                 f"{self.name} cannot be reached: {reason(error)}. Check the address and the cable."
             ) from error
+        self.interval_s = self._options.wait_s / 2  # until a data frame shows it
         self._tuning: Tuning | None = None
         self._left_overs = _LeftOvers()
         self._opened_s = self._locked_s = time.monotonic()
@@ -104,7 +105,8 @@ class _KrakenLink(Link):
     def trouble(self) -> str:
         return (
             f"{self.name} is silent. It serves one client at a time: close the DoA application "
-            "or other client, check the cable, or restart the DAQ."
+            "or other client, check the cable, or restart the DAQ. If it decimates, a frame may "
+            f"take longer than {self._options.wait_s:g} s: raise wait_s in the address."
         )
 
     def _learn(self, header: Header) -> None:

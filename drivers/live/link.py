@@ -48,6 +48,8 @@ class Packet:
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
     gains_db: tuple[float, ...] | None = None
+    lost_is_timed: bool = False
+    """Whether `lost` was worked out from a clock, and so is only as good as the sample rate."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ QUIET_S = 2.0
 """How long a device may send nothing before it counts as silent."""
 _RETRY_S = 0.2
 _HUNG_S = 10.0
+_NOTICEABLE_WAIT_S = 0.005
 _LONGEST_CLOSE_S = 30.0
 
 
@@ -33,6 +34,7 @@ class DeviceSource(Source):
         self._queue = BlockQueue(BACKLOG_BYTES)
         self._give_up_s: float | None = None
         link = connect()
+        self._interval_s = link.interval_s
         try:
             self.info, early = self._first_contact(link)
             self._timeline = Timeline(link.name, self.info, link.count_modulus)
@@ -54,7 +56,7 @@ class DeviceSource(Source):
     def close(self) -> None:
         self._closing.set()
         self._queue.abandon(EndOfStream())
-        self._thread.join(_LONGEST_CLOSE_S)
+        self._thread.join(_LONGEST_CLOSE_S + 2 * self._interval_s)
         atexit.unregister(self.close)
 
     def _first_contact(self, link: Link) -> tuple[StreamInfo, list[Packet]]:
@@ -115,8 +117,12 @@ class DeviceSource(Source):
         if isinstance(item, Waiting):
             self.status = item.status
             return
-        self.status, self._give_up_s = "", None
-        if self._queue.has_room(wait=link.can_wait):
+        self.status, self._give_up_s, self._interval_s = "", None, link.interval_s
+        asked_s = time.monotonic()
+        has_room = self._queue.has_room(wait=link.can_wait)
+        if time.monotonic() > asked_s + _NOTICEABLE_WAIT_S:
+            self._timeline.held_back()
+        if has_room:
             self._queue.put(self._timeline.place(item))
         else:
             self._timeline.discard(item, "This computer fell too far behind the device.")

@@ -3,6 +3,7 @@
 import time
 
 from drivers.live.link import Packet
+from drivers.live.pace import PaceWatch, loss_by_stamps
 from drivers.samples import clipped_channels, type_name
 from drivers.source import Block, Event, StreamInfo
 from drivers.support.errors import DeviceError
@@ -36,6 +37,11 @@ class Timeline:
         self._arrived_s = 0.0
         self._interruption = ""
         self._reconnected = False
+        self._stamped: tuple[float, int] | None = None
+        """The last packet's own time, and its length."""
+        self._stamps_keep_pace = True
+        self._pace = PaceWatch(info.sample_rate_hz) if info.sample_rate_hz else None
+        self._rate_is_doubted = False
         # What the next block must report.
         self._unknown_gap = False
         self._notes: dict[str, None] = {}
@@ -45,6 +51,11 @@ class Timeline:
         if reconnected or not self._reconnected:
             self._interruption = cause
         self._reconnected |= reconnected
+
+    def held_back(self) -> None:
+        """The device was made to wait, so the clock says nothing of its rate just now."""
+        if self._pace is not None:
+            self._pace.forget()
 
     def discard(self, packet: Packet, cause: str) -> None:
         """Count a packet as lost."""
@@ -66,6 +77,13 @@ class Timeline:
     def _advance_to(self, packet: Packet) -> None:
         self._check_format(packet)
         lost, certain = self._loss_before(packet) if self._started else (0, True)
+        stamped = self._loss_by_stamps(packet, lost)
+        if stamped is not None and stamped < lost:
+            self._interruption = self._interruption or (
+                "The device counted more than its time stamps allow, as a Kraken does when it "
+                "recalibrates. The gap is as long as the stamps say, which is not exact."
+            )
+            lost, certain = stamped, False
         if lost or not certain:
             cause = self._interruption or packet.cause or "The device's counter shows a gap."
             self._notes[cause] = None
@@ -73,6 +91,7 @@ class Timeline:
             self._notes[packet.note] = None
         self._unknown_gap |= not certain
         self._index += lost
+        self._watch_pace(packet, certain)
 
         rate_hz = self._info.sample_rate_hz
         if packet.time_s is not None:
@@ -92,11 +111,12 @@ class Timeline:
             None if packet.count is None else packet.count + snapshots // packet.snapshots_per_count
         )
         self._arrived_s = time.monotonic()
+        self._stamped = None if packet.time_s is None else (packet.time_s, snapshots)
         self._started, self._interruption, self._reconnected = True, "", False
 
     def _loss_before(self, packet: Packet) -> tuple[int, bool]:
         """The snapshots known to be lost, and whether those are all."""
-        if packet.lost is None:
+        if packet.lost is None or (packet.lost and packet.lost_is_timed and self._rate_is_doubted):
             return 0, False
         if packet.count is None or self._expected_count is None:
             return packet.lost, not self._interruption
@@ -108,6 +128,35 @@ class Timeline:
         if not self._reconnected:
             return lost, True
         return lost, lost > 0 and self._fills_the_outage(lost + len(packet.samples))
+
+    def _loss_by_stamps(self, packet: Packet, counted: int) -> int | None:
+        """None unless the stamps have kept pace with the samples until now."""
+        rate_hz = self._info.sample_rate_hz
+        if packet.time_s is None or self._stamped is None or not rate_hz:
+            return None
+        before_s, snapshots = self._stamped
+        step_s = packet.time_s - before_s
+        if not counted:
+            self._stamps_keep_pace = abs(step_s * rate_hz / snapshots - 1) < 0.25
+        if not (counted and self._stamps_keep_pace):
+            return None
+        return loss_by_stamps(counted, step_s, snapshots, rate_hz)
+
+    def _watch_pace(self, packet: Packet, follows: bool) -> None:
+        if self._pace is None or self._rate_is_doubted:
+            return
+        if not follows:
+            self._pace.forget()
+        clock_s = time.monotonic() if packet.time_s is None else packet.time_s
+        if measured_hz := self._pace.add(clock_s, self._index + len(packet.samples)):
+            self._rate_is_doubted = True
+            about_hz = float(f"{measured_hz:.3g}")
+            note = (
+                f"{self._name} is taken to send {self._info.sample_rate_hz:,.10g} snapshots a "
+                f"second, but about {about_hz:,.10g} arrive. Unless it is playing a file, "
+                "frequencies and times are wrong: give the true sample_rate_hz in the address."
+            )
+            self._notes[note] = None
 
     def _fills_the_outage(self, snapshots: int) -> bool:
         """A device that restarted while it was away has counted less than the time that passed."""

@@ -17,7 +17,9 @@ MAX_LINE_BYTES = 2**16
 _LINES_TO_START = 3
 _LINES_TO_CHANGE = 8
 
-_LABEL = re.compile(rb"(?<![^\s:])[^\s:;]*:")
+# A label may hold spaces, unless it starts as a number does. Fields are set off by tabs by then.
+_LABEL = re.compile(rb"(?<![^\s:])(?:[^\s:;\d+.-][^\t\n:;]{0,64}|[^\s:;]*):")
+_HEXADECIMAL = re.compile(rb"[-+]?0[xX][0-9a-fA-F]+")
 _DECIMAL_BYTES = b"0123456789+-.eE \t\n"
 _SKIPPED = "A line that was not a row of samples was skipped."
 
@@ -104,12 +106,12 @@ class TextParser(Parser):
             self._fields, self._rows, self._candidates = len(row), self._candidates, []
 
     def _bare_numbers(self, text: bytes) -> bytes:
-        """`text` with spaces between its fields, and without their labels."""
+        """`text` with white space between its fields, and without their labels."""
         if self._delimiter:
-            text = text.replace(self._delimiter, b" ").replace(b",", b".")
+            text = text.replace(self._delimiter, b"\t").replace(b",", b".")
         else:
             # With both marks, commas may be decimal ones: the semicolons stay and spoil the line.
-            text = text.replace(b"," if b"," in text else b";", b" ")
+            text = text.replace(b"," if b"," in text else b";", b"\t")
         return _LABEL.sub(b" ", text) if b":" in text else text
 
     def _numbers(self, line: bytes) -> list[float]:
@@ -120,10 +122,14 @@ class TextParser(Parser):
         try:
             if self._hexadecimal:
                 return [float(int(field, 16)) for field in text.split()]
-            row = [float(field) for field in text.split()]
+            fields = text.split()
+            decimal = [field for field in fields if not _HEXADECIMAL.fullmatch(field)]
+            if b":" in line and 0 < len(decimal) < len(fields):
+                return []  # as an ESP32 prints while it boots: load:0x3fff0018,len:4
+            row = [float(int(f, 16)) if _HEXADECIMAL.fullmatch(f) else float(f) for f in fields]
         except (ValueError, OverflowError):
             return []
-        plain = not text.translate(None, _DECIMAL_BYTES)
+        plain = not b"".join(decimal).translate(None, _DECIMAL_BYTES)
         return row if plain and all(map(math.isfinite, row)) else []
 
     def _flush(self) -> Iterator[Packet]:

@@ -1,6 +1,5 @@
 """From a sink's messages to packets."""
 
-import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -9,6 +8,7 @@ import numpy as np
 from drivers.live import Packet
 from drivers.samples import type_name
 from drivers.support.errors import DeviceError
+from drivers.zmq.radio import RadioTags
 from drivers.zmq.tags import Tag, TagHeader, read_header
 
 # A wrong channel count lets some messages fit by chance. So after one that does not fit, the next
@@ -18,9 +18,18 @@ _FITS_TO_TRUST = 8
 
 
 class MessageParser:
-    """`tagged` says whether messages start with a tag header. If None, the first one decides."""
+    """`tagged` says whether messages start with a tag header. If None, the first one decides.
 
-    def __init__(self, channels: int, dtype: np.dtype, tagged: bool | None = None) -> None:
+    `rate_hz` is the user's word, which goes before the tags.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        dtype: np.dtype,
+        tagged: bool | None = None,
+        rate_hz: float | None = None,
+    ) -> None:
         self.problem = ""
         self._channels = channels
         self._dtype = dtype
@@ -31,7 +40,7 @@ class MessageParser:
         self._skipped = False
         self._last: tuple[int, int] | None = None
         """The last message's first index and its bytes of samples."""
-        self._radio = _RadioTags()
+        self.radio = RadioTags(rate_hz)
 
     def feed(self, message: bytes | memoryview) -> list[Packet]:
         if not message:
@@ -63,20 +72,21 @@ class MessageParser:
         tags_at: dict[int, list[Tag]] = {0: []}
         for tag in header.tags:
             row = tag.index - header.first_index
-            if tag.key in _RadioTags.KEYS and 0 <= row < len(samples):
+            if tag.key in RadioTags.KEYS and 0 <= row < len(samples):
                 tags_at.setdefault(row, []).append(tag)
         for start, stop in pairwise([*sorted(tags_at), len(samples)]):
-            lost = self._radio.update(tags_at[start])
+            lost = self.radio.update(tags_at[start])
             yield Packet(
                 samples[start:stop],
                 count=header.first_index + start,
                 lost=lost,
                 cause=cause
                 or ("The sink dropped messages." if lost == 0 else "The radio overflowed."),
-                sample_rate_hz=self._radio.rate_hz,
-                carrier_hz=self._radio.carrier_hz,
+                sample_rate_hz=self.radio.rate_hz,
+                carrier_hz=self.radio.carrier_hz,
+                lost_is_timed=True,
             )
-        self._radio.started = True
+        self.radio.started = True
 
     def _refuse(self, size: int, header: TagHeader | None) -> list[Packet]:
         self._misfits += 1
@@ -104,33 +114,3 @@ class MessageParser:
                 f"The flowgraph sends {channels} channels, not {self._channels}. "
                 "Correct channels= in the address."
             )
-
-
-class _RadioTags:
-    """What a radio's source block says at its start, after a retune and after an overflow."""
-
-    KEYS = ("rx_freq", "rx_rate", "rx_time")
-
-    def __init__(self) -> None:
-        self.started = False
-        self.rate_hz: float | None = None
-        self.carrier_hz: float | None = None
-        self._clock: Tag | None = None
-
-    def update(self, tags: list[Tag]) -> int | None:
-        """Take the tags on one item. Returns the snapshots that the radio lost just before it."""
-        latest = {tag.key: tag for tag in tags if tag.value and all(map(math.isfinite, tag.value))}
-        if "rx_rate" in latest and latest["rx_rate"].value[0] > 0:
-            self.rate_hz = float(latest["rx_rate"].value[0])
-        if "rx_freq" in latest and latest["rx_freq"].value[0] > 0:
-            self.carrier_hz = float(latest["rx_freq"].value[0])
-        now = latest.get("rx_time")
-        if now is None or len(now.value) != 2:
-            return 0
-        before, self._clock = self._clock, now
-        if before is None or self.rate_hz is None:
-            return None if self.started else 0
-        # Whole seconds and their fraction are kept apart: a float cannot hold both.
-        elapsed_s = (now.value[0] - before.value[0]) + (now.value[1] - before.value[1])
-        lost = elapsed_s * self.rate_hz - (now.index - before.index)
-        return round(lost) if -0.5 < lost < 2**40 else None

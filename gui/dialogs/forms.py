@@ -187,6 +187,7 @@ class ArrayForm(QGroupBox):
         )
         self.shape_box.addItems(list(_SHAPES))
         self.size_edit = QLineEdit(placeholderText="0.5")
+        self.clockwise_box = QCheckBox("Numbered clockwise, seen from above")
         self.file_edit = QLineEdit()
         self._file_row = path_row(
             self.file_edit, lambda: ask_to_open(self, "Geometry", "Geometry (*.toml *.csv *.xml)")
@@ -196,7 +197,8 @@ class ArrayForm(QGroupBox):
         }
         self._form = QFormLayout(self)
         self._form.addRow("Shape", self.shape_box)
-        self._form.addRow("Size", self.size_edit)
+        self._form.addRow("Spacing", self.size_edit)
+        self._form.addRow("", self.clockwise_box)
         self._form.addRow("File", self._file_row)
         for key, (label, _) in _NUMBERS.items():
             self._form.addRow(label, self.numbers[key])
@@ -214,11 +216,20 @@ class ArrayForm(QGroupBox):
         if key == "geometry":
             flags[key] = self.file_edit.text().strip() or None
         elif key is not None:
-            flags[key] = typed_number(self.size_edit, "Size") or 0.5
+            flags[key] = typed_number(self.size_edit, _size_name(key)) or 0.5
             ArraySettings.checked({key: flags[key]})
+            if key.startswith("radius") and self.clockwise_box.isChecked():
+                flags["clockwise"] = True
         return Description.from_flags(**flags)
 
     def _show_rows(self) -> None:
         key = _SHAPES[self.shape_box.currentText()]
         self._form.setRowVisible(self.size_edit, key not in (None, "geometry"))
         self._form.setRowVisible(self._file_row, key == "geometry")
+        self._form.setRowVisible(self.clockwise_box, str(key).startswith("radius"))
+        if isinstance(label := self._form.labelForField(self.size_edit), QLabel):
+            label.setText(_size_name(key or "spacing"))
+
+
+def _size_name(key: str) -> str:
+    return key.partition("_")[0].capitalize()

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from drivers.support.errors import InputError
-from drivers.support.models import split_query
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json
 from testbench.cli.output import complain, note, print_json, say, table, warn
 from testbench.cli.pilot_flags import PilotFlags
@@ -116,6 +115,7 @@ def _take_captures(
     """From one source for each angle; or from one live source, with a prompt for each angle."""
     from dataclasses import replace
 
+    from drivers.support.models import split_query
     from testbench.calibration.fitting import screen_capture
 
     angles, bench = pilot.angles_deg, benches[0]

@@ -33,7 +33,7 @@ class Description:
         """From a geometry file and any keys of this class or of `ArraySettings`."""
         given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
         for key, value in given.items():
-            if not 0 < value < inf:
+            if not isinstance(value, bool) and not 0 < value < inf:
                 raise InputError(f"{_flag(key)} must be above zero, not {value:g}.")
         shapes = [_flag(key) for key in given if key in SHAPE_KEYS] + ["--geometry"] * bool(
             geometry

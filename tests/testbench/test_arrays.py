@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import testbench
+from drivers.geometry import ArraySettings
+from drivers.support.errors import InputError
 from tests.signals import line_response
 
 
@@ -53,3 +55,11 @@ def test_an_impossible_array_or_angle_is_refused(make):
 def test_the_public_names_load_neither_qt_nor_numba():
     code = "import sys; from testbench import *; print({'PySide6', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_clockwise_circle_has_its_second_element_toward_minus_y():
+    positions = ArraySettings(radius_m=0.2, clockwise=True).geometry(4).positions
+    assert np.allclose(positions[:2, :2], [[0.2, 0], [0, -0.2]])
+    assert np.allclose(ArraySettings(radius_m=0.2).geometry(4).positions[1, :2], [0, 0.2])
+    with pytest.raises(InputError, match="for a circle"):
+        ArraySettings(spacing_m=0.2, clockwise=True).geometry(4)

@@ -10,7 +10,16 @@ const uint8_t PINS[] = {A0, A1, A2, A3};
 const uint16_t CHANNELS = sizeof PINS;
 const uint32_t PERIOD_US = 2000;
 const size_t SNAPSHOTS = 8;  // in a frame
+const long BAUD = 115200;
+const uint32_t SEND_US = 10000000 / BAUD + 20;  // the time that one byte takes, and a margin
+
+// Most boards can be told how many bits to give. They differ in how many they give otherwise.
+#if defined(__AVR__) || defined(ESP8266)
 const int ADC_BITS = 10;
+#else
+const int ADC_BITS = 12;
+#define SETS_ADC_BITS
+#endif
 
 const tb_format FORMAT = {TB_INT16, CHANNELS, 1e6f / PERIOD_US};
 
@@ -22,6 +31,7 @@ uint32_t dueUs;
 uint8_t frame[TB_FRAME_BYTES(sizeof samples)];
 size_t frameBytes = 0;
 size_t sentBytes = 0;
+bool portTellsRoom;  // on the Uno R4 WiFi, availableForWrite() is always 0
 
 // Centred on zero and stretched to 16 bits, so that the computer sees both rails as clipping.
 int16_t readChannel(uint8_t pin) {
@@ -53,14 +63,23 @@ void takeSnapshot() {
   if (++rows == SNAPSHOTS) finishFrame();
 }
 
+// Waiting for the port must never make the next snapshot late.
+bool canSend() {
+  if (portTellsRoom) return Serial.availableForWrite() > 0;
+  return (int32_t)(dueUs - micros()) > (int32_t)SEND_US;
+}
+
 void setup() {
-  Serial.begin(115200);
+#ifdef SETS_ADC_BITS
+  analogReadResolution(ADC_BITS);
+#endif
+  Serial.begin(BAUD);
+  portTellsRoom = Serial.availableForWrite() > 0;
   Serial.write((uint8_t)0);  // ends any boot text, so that the first frame stands alone
   dueUs = micros();
 }
 
 void loop() {
   if ((int32_t)(micros() - dueUs) >= 0) takeSnapshot();
-  // Never wait for the port: that would make the next snapshot late.
-  if (sentBytes < frameBytes && Serial.availableForWrite() > 0) Serial.write(frame[sentBytes++]);
+  if (sentBytes < frameBytes && canSend()) Serial.write(frame[sentBytes++]);
 }

@@ -4,6 +4,7 @@ import threading
 import numpy as np
 import pytest
 
+from drivers.audio.cards import Card, find_card
 from drivers.audio.presets import PRESETS
 from drivers.registry import open_device
 from drivers.support.errors import BenchError, DeviceError, InputError
@@ -157,3 +158,18 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "sounddevice", None)
     with pytest.raises(BenchError, match=r"\[audio\]"):
         open_device("audio:0")
+
+
+def test_a_card_that_windows_lists_once_for_each_host_api_is_one_card():
+    listed = [
+        ("Line (UMA16v2)", "MME", 2),
+        ("Line (UMA16v2)", "Windows DirectSound", 16),
+        ("Line (UMA16v2)", "Windows WASAPI", 16),
+        ("Input (UMA16v2)", "Windows WDM-KS", 16),
+        ("Microphone (Realtek)", "Windows WASAPI", 2),
+    ]
+    known = [Card(n, name, api, count, 48e3, False) for n, (name, api, count) in enumerate(listed)]
+    assert find_card("uma16", known).number == find_card("Line (UMA16v2)", known).number == 2
+    twin = Card(5, "Line (2- UMA16v2)", "Windows WASAPI", 16, 48e3, False)
+    with pytest.raises(DeviceError, match=r"audio:2 .* audio:5"):
+        find_card("uma16", [*known, twin])

@@ -251,3 +251,10 @@ def test_after_any_damage_the_stream_recovers_or_ends_with_a_message(monkeypatch
             blocks = read_until(source, lambda blocks: blocks[-1].samples[0, 0].real > 1005)
             assert numbers(blocks[-1:]) == [1006]
         assert time.monotonic() - started < rig.PATIENCE_S
+
+
+@pytest.mark.slow
+def test_a_frame_that_takes_seconds_is_waited_for_and_read_before_hanging_up():
+    with Heimdall([], then=locked(rate=13), frame_s=5.0) as daq, open_device(daq.address) as source:
+        assert source.info.channels == 5
+    assert daq.goodbyes == [b"q"]

@@ -100,3 +100,28 @@ def test_discarded_packets_are_counted_and_their_news_is_kept():
 def test_a_change_of_format_ends_the_stream(packet, words):
     with pytest.raises(DeviceError, match=words):
         new_timeline(sample_rate_hz=1e3).place(packet)
+
+
+@pytest.mark.parametrize("true_hz", [100, 919, 990, 1000, 1088, 10_000])
+def test_a_stated_rate_is_held_against_the_clock(monkeypatch, true_hz):
+    clock, rng = [0.0], np.random.default_rng(0)
+    monkeypatch.setattr(timeline.time, "monotonic", lambda: clock[0])
+    line, blocks = new_timeline(sample_rate_hz=1000.0), []
+    for count in range(0, 20 * true_hz, 10):
+        due_s = count / true_hz
+        # Packets are late at random, and once they all wait for a second and a half.
+        clock[0] = max(clock[0], due_s + rng.exponential(0.005), 10.5 * (due_s > 9))
+        blocks.append(line.place(Packet(TEN, count)))
+    said = [note["text"] for note in events(blocks, "note")]
+    assert len(said) == (abs(true_hz - 1000) > 50)
+    for text in said:
+        measured = text.split("about ")[1].split()[0].replace(",", "")
+        assert float(measured) == pytest.approx(true_hz, rel=0.02)
+
+
+@pytest.mark.parametrize(("away_s", "lost", "exact"), [(20.0, 200, True), (1.5, 15, False)])
+def test_a_counted_gap_is_held_against_the_time_stamps(away_s, lost, exact):
+    line = new_timeline(sample_rate_hz=10.0)
+    line.place(Packet(TEN, 0, 10, time_s=1e9))
+    block = line.place(Packet(TEN, 21, 10, time_s=1e9 + 1 + away_s))
+    assert (block.first_index, block.unknown_gap) == (10 + lost, not exact)

@@ -26,16 +26,21 @@ ARDUINO = r"""
 enum { A0, A1, A2, A3 };
 uint32_t start = 0xFFF00000, now = start, portFreeAt = start;
 uint32_t micros() { return now += 4; }
+int bits = BITS;
+#ifndef __AVR__
+void analogReadResolution(int wanted) { bits = wanted; }
+#endif
 int analogRead(int pin) {
   const uint32_t tick = (now - start) / 2000;
   now += tick == 300 && pin == A3 ? 11000 : 112;
-  return pin == A3 ? 1023 : (tick + pin) % 1000 + 1;
+  return pin == A3 ? (1 << bits) - 1 : ((tick + pin) % 1000 + 1) * ((1 << bits) - 1) / 1023;
 }
 struct {
   void begin(long) {}
-  int availableForWrite() { return (int32_t)(portFreeAt - now) < 63 * BYTE_US; }
+  int availableForWrite() { return BUFFERED && (int32_t)(portFreeAt - now) < 63 * BYTE_US; }
   void write(uint8_t byte) {
     portFreeAt = ((int32_t)(portFreeAt - now) > 0 ? portFreeAt : now) + BYTE_US;
+    if (!BUFFERED) now = portFreeAt;
     putchar(byte);
   }
 } Serial;
@@ -109,10 +114,30 @@ def test_the_encoder_refuses_what_it_cannot_send(encode):
         assert not encode(np.ones(shape, np.uint8), 2)
 
 
-@pytest.mark.parametrize(("byte_us", "keeps_up"), [(87, True), (400, False)])
-def test_the_sketch_counts_every_snapshot_that_it_misses(library, tmp_path, byte_us, keeps_up):
+BOARDS = {
+    "Uno": "-D__AVR__ -DBITS=10 -DBUFFERED=1",
+    "Uno R4 WiFi": "-DBITS=10 -DBUFFERED=0",
+    "ESP32": "-DBITS=12 -DBUFFERED=1",
+    "ESP32-S2": "-DBITS=13 -DBUFFERED=1",
+}
+
+
+@pytest.mark.parametrize(
+    ("board", "byte_us", "keeps_up"), [*((b, 87, True) for b in BOARDS), ("Uno", 400, False)]
+)
+def test_the_sketch_counts_every_snapshot_that_it_misses(
+    library, tmp_path, board, byte_us, keeps_up
+):
     program = tmp_path / "sketch"
-    command = ["g++", *STRICT, f"-DBYTE_US={byte_us}", f"-I{FIRMWARE}", "-o", program]
+    command = [
+        "g++",
+        *STRICT,
+        f"-DBYTE_US={byte_us}",
+        *BOARDS[board].split(),
+        f"-I{FIRMWARE}",
+        "-o",
+        program,
+    ]
     subprocess.run([*command, "-xc++", "-", "-xnone", library], input=ARDUINO.encode(), check=True)
     packets = parse(
         FrameParser(), subprocess.run([program], capture_output=True, check=True).stdout

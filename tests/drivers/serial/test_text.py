@@ -29,6 +29,10 @@ BOOT = (
         (b"1;-2.5;30;\n", {}),
         (b"1,-2.5,30;\n", {}),
         (b"a:1,mic_2:-2.5,3: 30\n", {}),
+        (b"Mic 1:1,Mic 2: -2.5,Left rear mic:30\n", {}),
+        (b"Mic 1:1 Mic 2:-2.5 Mic 3:30\n", {}),
+        (b"Mic 1:1;Mic 2:-2,5;Mic 3:30\n", {"delimiter": ";"}),
+        (b"0x1,-2.5,0X1e\n", {}),
         (b"1;-2,5;30\n", {"delimiter": ";"}),
         (b"1|-2.5|30\n", {"delimiter": "|"}),
         (b"hot: 7 8 9\n>1,-2.5,30\n", {"prefix": ">"}),
@@ -110,3 +114,8 @@ def test_damage_spares_the_other_lines_however_the_stream_is_cut(damage, piece_b
     assert rows(piece_bytes) == rows()
     intact = [row for row in samples if b"\n" + encode_lines(row[None]) in stream]
     assert {tuple(row) for row in intact} <= {tuple(row) for row in rows()}
+
+
+def test_hexadecimal_is_taken_but_a_boot_log_is_not():
+    log = b"\n" + b"load:0x3fff0030,len:1344\n" * 4
+    assert joined(parse(TextParser(), log + b"a:0x1F,b:0xA\n" * 3)).tolist() == [[31, 10]] * 3

@@ -24,3 +24,13 @@ def test_an_unused_name_avoids_its_twins(tmp_path):
     (tmp_path / "demo.h5").touch()
     (tmp_path / "demo-2.png").touch()
     assert unused_name(tmp_path / "demo.h5", ".png").name == "demo-3.h5"
+
+
+def test_what_cannot_be_made_again_is_kept_when_its_place_is_taken(tmp_path):
+    with (
+        pytest.raises(StorageError, match=r"saved as .*a-2\.h5"),
+        new_file(tmp_path / "a.h5", is_precious=True) as scratch,
+    ):
+        scratch.write_text("ours")
+        (tmp_path / "a.h5").write_text("theirs")
+    assert [path.read_text() for path in sorted(tmp_path.iterdir())] == ["ours", "theirs"]

@@ -42,3 +42,22 @@ def flowgraph(home, *arguments):
             yield next(line.strip() for line in process.stdout if line.startswith("zmq:"))
         finally:
             process.kill()
+
+
+# A radio at 100 kS/s that is retuned after 2 s, behind a filter that decimates by 8.
+DECIMATED = """
+import sys, pmt
+from gnuradio import blocks, filter, gr, zeromq
+def tags(at):
+    time = pmt.make_tuple(pmt.from_uint64(at // 100_000), pmt.from_double(0))
+    said = {"rx_time": time, "rx_rate": pmt.from_double(1e5), "rx_freq": pmt.from_double(9e8 + at)}
+    return [gr.tag_utils.python_to_tag((at, pmt.intern(k), v, pmt.PMT_F)) for k, v in said.items()]
+graph = gr.top_block()
+chain = [blocks.vector_source_c([1] * 700_000, False, 1, tags(0) + tags(200_000))]
+chain += [blocks.throttle(8, 1e5)] * (sys.argv[1] == "paced")
+chain += [filter.fir_filter_ccf(8, [1]), zeromq.push_sink(8, 1, "tcp://127.0.0.1:*", 100, True)]
+graph.connect(*chain)
+print(f"zmq:{chain[-1].last_endpoint()}?channels=1", flush=True)
+graph.run()
+__import__("time").sleep(60)
+"""

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from drivers.registry import open_device
-from tests.drivers.rig import events, gaps, joined, random_samples, take
-from tests.drivers.zmq.gnu_radio import PLAY_FILE, flowgraph
+from tests.drivers.rig import events, gaps, joined, notes, random_samples, take
+from tests.drivers.zmq.gnu_radio import DECIMATED, PLAY_FILE, flowgraph
 
 pytestmark = pytest.mark.outside
 
@@ -52,3 +52,11 @@ def test_the_example_flowgraph_sends_a_tone_from_60_degrees(tmp_path, form):
         x = joined(take(source, 10_000))
     steps = np.angle((x[:, 1:] * x[:, :-1].conj()).mean(axis=0))
     assert np.degrees(np.arccos(-steps / np.pi)) == pytest.approx([60] * 3, abs=0.2)
+
+
+@pytest.mark.parametrize(("pace", "rate_hz"), [("at once", 12_500), ("paced", 100_000)])
+def test_a_decimated_radio_is_noticed_and_has_no_false_gap(tmp_path, pace, rate_hz):
+    with flowgraph(tmp_path, "-c", DECIMATED, pace) as address, open_device(address) as source:
+        blocks = take(source, 30_000)
+    assert (source.info.sample_rate_hz, gaps(blocks)) == (rate_hz, [])
+    assert "12,500 snapshots a second" in notes(blocks)

@@ -112,3 +112,15 @@ def test_damage_never_crashes_and_spares_the_other_messages(damage):
     with contextlib.suppress(DeviceError):  # a damaged index can pass for a changed channel count
         packets = parsed(message(0, rx_time(0, 9, 0.0)), hurt, message(1000))
         assert np.array_equal(joined([packets[0], packets[-1]]), np.tile(SAMPLES, (2, 1)))
+
+
+@pytest.mark.parametrize("ratio", [1, 2, 10, 125])
+@pytest.mark.parametrize("is_given", [False, True])
+def test_a_decimator_makes_no_false_gap_and_hides_no_true_one(ratio, is_given):
+    def at(index, lost=0):
+        return message(index, rx_time(index, 7, ((index + lost) * ratio + ratio // 3) / 1e7))
+
+    first = message(0, tag(0, "rx_rate", 1e7), rx_time(0, 7, 0.0))
+    rate_hz = 1e7 / ratio if is_given else None
+    packets = parsed(first, at(5000), at(9000, lost=777), rate_hz=rate_hz)
+    assert [packet.lost for packet in packets] == [0, 0, 777]

@@ -12,7 +12,7 @@ from drivers.samples import as_numbers, iq_type
 from drivers.source import Event
 from drivers.support.errors import BenchError, InputError
 from recordings.importing import ChoiceNeeded
-from recordings.reader import Clipping, Gap
+from recordings.reader import Clipping, Gap, Recording
 from tests.recordings.making import noise
 
 SOUND = np.random.default_rng(0).uniform(-0.9, 0.9, (5001, 3))
@@ -138,3 +138,17 @@ def test_a_kraken_sequence_with_lost_frames_a_retune_and_overdrive(imported, tmp
     assert "run_14.iqf is truncated" in result.warnings
     with pytest.raises(InputError, match="no locked data frame"):
         imported(tmp_path / "run_7.iqf")
+
+
+def test_frames_that_the_kraken_counted_but_never_sent_are_not_taken_for_data(imported, tmp_path):
+    usual = {"channels": 4, "carrier_hz": 1, "adc_rate_hz": 10_000, "sample_rate_hz": 10_000}
+    # One data frame is dropped, and later twenty short frames pass in 0.7 s.
+    for index, end_s in [(0, 0.5), (1, 1.0), (3, 2.0), (24, 3.2), (25, 3.7)]:
+        time_ms = round(1000 * (1_700_000_000 + end_s))
+        header = Header(**usual, snapshots=5000, frame_index=index, time_ms=time_ms)
+        (tmp_path / f"{index}.iqf").write_bytes(header.encode() + X[:5000].T.tobytes())
+    result = imported(tmp_path)
+    assert [gap.lost for gap in result.gaps] == [5000, None]
+    assert "disagree" in result.warnings
+    with Recording(tmp_path / "imported.h5") as recording:
+        assert recording.time_at(recording.snapshots) == pytest.approx(3.7, abs=0.01)
