@@ -43,7 +43,7 @@ class Unit:
 
 def parse_unit(text: str) -> Unit | None:
     """`mV`, `(ms)`, `[Volts]` or `GSa/s`, in any letter case."""
-    name = text.strip().strip("()[]").strip()
+    name = re.sub(r"^(\w) (?=\w$)", r"\1", text.strip().strip("()[]").strip())
     if name.lower() in _WHOLE_WORDS:
         return Unit(name, *_WHOLE_WORDS[name.lower()])
     for base, pattern in _PATTERNS.items():

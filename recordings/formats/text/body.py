@@ -66,8 +66,12 @@ def _could_be_data(cells: list[str], usual: str) -> bool:
         return False
     if shape[0] == usual[0]:
         return shape[0] == _WORD or len(shape) >= len(usual)
-    numbered_header = is_familiar(cells[0]) or counts_up(cells[1 : reach(cells)])
-    return 2 * kept > usual.count(_NUMBER) and (not numbered_header or "#" in cells[0])
+    rest = cells[1 : reach(cells)]
+    are_small = all(re.fullmatch(r"\s*\d{1,2}\s*", cell) for cell in rest)
+    numbered_header = counts_up(rest) or (are_small and is_familiar(cells[0]))
+    return 2 * kept > usual.count(_NUMBER) and (
+        not numbered_header or bool(re.search("[#/?]", cells[0]))
+    )
 
 
 def _numbers_columns(cells: list[str], next_cells: list[str]) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from recordings.formats.text.cells import counts_up, looks_dated, looks_numeric
 from recordings.formats.text.lines import Line, reach, split
@@ -53,6 +54,7 @@ def find_head(lines: Sequence[Line], delimiter: str, columns: Sequence[int], fie
     (*_, number), names = max(headers, default=((False, False, 0), []))
     row = next((cells for at, cells in unit_rows if at > number), [])
     names = names or row
+    names = [b if b.lower() == "sequence" else a for a, b in zip_longest(names, row, fillvalue="")]
     units = {n: unit for n, name in enumerate(names) if (unit := unit_in(name))}
     units |= {n: unit for n, cell in enumerate(row) if (unit := parse_unit(cell))}
     return Head(names[: reach(names)], units, None if names else misfit)

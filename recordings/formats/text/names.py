@@ -46,3 +46,9 @@ def are_iq_pairs(names: list[str]) -> bool:
 
     each = list(map(words, names))
     return bool(names) and len(names) % 2 == 0 and all(map(is_pair, each[::2], each[1::2]))
+
+
+def mention_iq(names: list[str]) -> bool:
+    """Whether some are called I and some Q, in whatever order."""
+    used = {word for name in names for word in words(name)}
+    return any(i in used and q in used for i, q in _I_AND_Q)

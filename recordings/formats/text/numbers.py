@@ -97,7 +97,8 @@ def _without_ragged_ends(table: Table, columns: list[int], reading: Reading) -> 
     started, left_out = False, 0
     held: Row | None = None  # the first of the ragged rows since a whole one
     for row in table.rows():
-        if "" in row.cells[: columns[-1] + 1] and not all(cell_of(row, n) for n in columns):
+        has_holes = "" in row.cells[: columns[-1] + 1] and not all(cell_of(row, n) for n in columns)
+        if has_holes and cell_of(row, columns[0]):
             held, left_out = held or row, left_out + 1
             continue
         if held and started:

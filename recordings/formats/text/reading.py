@@ -16,7 +16,7 @@ from recordings.formats.scales import to_one_scale
 from recordings.formats.stream import Reading, Stream
 from recordings.formats.text.cells import looks_numeric, parse_moment
 from recordings.formats.text.head import units_in_settings
-from recordings.formats.text.names import are_iq_pairs
+from recordings.formats.text.names import are_iq_pairs, mention_iq
 from recordings.formats.text.numbers import Numbers, parse_long_rows, parse_rows
 from recordings.formats.text.rate import settle_rate
 from recordings.formats.text.roles import Column, find_clocks
@@ -126,9 +126,16 @@ def _as_named(path: Path, stream: Stream, channels: list[Column], reading: Readi
         return stream
     stream = to_one_scale(stream, [channel.unit for channel in channels], str(path), reading)
     names = [channel.name for channel in channels]
-    if not reading.options.iq and not stream.info.is_iq and are_iq_pairs(names):
+    if reading.options.iq or stream.info.is_iq:
+        return stream
+    if are_iq_pairs(names):
         reading.chose(f"columns {names[0]} and {names[1]}, and so on, as I and Q")
         return replace(as_iq(stream, "pairs"), unit=stream.unit)
+    if mention_iq(names):
+        reading.warn(
+            f"The headings of {path} name I and Q, but not as I, Q, I, Q …, so each column is read "
+            "as a real channel. Put them in that order; or, for I, I … Q, Q …, add --iq halves."
+        )
     return stream
 
 

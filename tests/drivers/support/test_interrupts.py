@@ -32,6 +32,7 @@ def test_one_that_a_library_swallows_still_publishes_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="there is no such signal here")
 def test_nohup_is_obeyed():
     usual = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     try:

@@ -15,7 +15,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, failure):
 
 def test_force_never_replaces_an_input(tmp_path):
     (path := tmp_path / "only.h5").write_text("samples")
-    (tmp_path / "link.h5").symlink_to(path)
+    (tmp_path / "link.h5").hardlink_to(path)
     with pytest.raises(StorageError, match="also an input"):
         check_output(path, force=True, inputs=[tmp_path / "link.h5"])
 

@@ -181,6 +181,7 @@ def test_a_column_that_could_be_either_is_asked_about(table, text):
         ("n,a,b\n" + body("{t},{a},{b}", np.delete(np.arange(701), 300)), None, "jumps"),
         (LABVIEW + 2 * (SEGMENT + body("\t{a}\t{b}", T, X[:350])), RATE_HZ, "2 segments"),
         ("t,a (V),b (A)\n" + body("{t:.9f},{a},{b}"), RATE_HZ, "different things: V, A"),
+        ("t,Q0,I0\n" + body("{t:.9f},{a},{b}"), RATE_HZ, "name I and Q"),
         ("t,I0\n" + body("{t:.9f},{a},{b}"), RATE_HZ, "line 1: this header has too few"),
         (
             "t,a,t,b\n"
@@ -189,7 +190,7 @@ def test_a_column_that_could_be_either_is_asked_about(table, text):
             "0.48 samples apart",
         ),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_does_not_fit_is_said(table, text, rate_hz, words):
     result = table(text)
@@ -202,6 +203,12 @@ def test_over_range_is_infinite(table, spelt):
     result = table("a,b\n" + body("{a},{b}") + f"{spelt},1.5\n")
     assert np.isinf(result.samples[-1, 0])
     assert "infinity" in result.warnings
+
+
+@pytest.mark.parametrize("first", ["n/a", "", "t?"])
+def test_a_faulty_first_time_is_no_header(table, first):
+    with pytest.raises(InputError, match="line 2"):
+        table(f"t,a,b\n{first},1.5,2.5\n" + body("{t:.9f},{a},{b}"))
 
 
 def test_an_empty_cell_between_whole_rows_is_reported(table):

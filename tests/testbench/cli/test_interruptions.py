@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import signal
 import subprocess
 import sys
@@ -16,6 +15,9 @@ from drivers.source import Block, StreamInfo
 from recordings.reader import Recording, State
 from recordings.writer import Recorder
 from testbench.runs.results_reading import open_results
+
+if sys.platform == "win32":
+    pytest.skip("signals are sent differently there", allow_module_level=True)
 
 # Every write to a file is slowed, so that the signal comes in the middle however fast the machine.
 SLOWED = """
@@ -147,7 +149,7 @@ def test_a_live_run_ends_cleanly_with_its_files(folder, command, files, number):
 
 
 def test_a_terminal_that_is_gone_costs_a_run_nothing(folder):
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     command = "run emulator:demo -b das --seconds 600 -o out.h5 --record demo.h5"
     with started(folder, command, stdout=theirs, stderr=theirs) as process:
         wait_until(process, lambda: has_samples(folder / "demo.h5"))

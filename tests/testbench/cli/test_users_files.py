@@ -79,6 +79,7 @@ def test_code_is_named_before_it_runs(cli, files, command):
     assert 0 < result.err.index("m.py") < result.err.index("ran\n")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="no name can hold one there")
 def test_a_question_mark_in_a_folder_is_no_option(cli, files):
     Path("what?").mkdir()
     for name in ("scene.toml", "bench.toml", "geo.csv", "m.py"):
@@ -109,6 +110,7 @@ def test_marks_stay_readable_where_a_terminal_lacks_them(monkeypatch, encoding):
 
 
 def test_a_suggested_command_is_quoted_for_its_shell(monkeypatch):
+    monkeypatch.setattr(text.sys, "platform", "linux")
     assert text.shell_word("my run.h5") == "'my run.h5'"
     monkeypatch.setattr(text.sys, "platform", "win32")
     assert text.shell_word("C:\\my run.h5") == '"C:\\my run.h5"'
