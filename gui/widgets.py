@@ -16,8 +16,8 @@ _Widget = TypeVar("_Widget", bound=QWidget)
 def configured(widget: _Widget, **properties: object) -> _Widget:
     """`widget` with these Qt properties. Constructors take them too, but their stubs do not."""
     for name, value in properties.items():
-        if not widget.setProperty(name, value):
-            raise AttributeError(f"{type(widget).__name__} has no property {name}")
+        # By its setter: `setProperty` cannot take an enumeration in PySide6 6.8.
+        getattr(widget, f"set{name[0].upper()}{name[1:]}")(value)
     return widget
 
 

@@ -52,5 +52,6 @@ def _spelt(parameter: Any) -> str:
 def _told(parameter: Any) -> str:
     if parameter.required and not _is_argument(parameter):
         return f"{parameter.help} Required."
+    text = getattr(parameter, "help", None) or ""
     has_default = parameter.default and not _is_argument(parameter) and not parameter.is_flag
-    return f"{parameter.help} Default: {parameter.default}." if has_default else parameter.help
+    return f"{text} Default: {parameter.default}." if has_default else text

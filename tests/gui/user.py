@@ -103,7 +103,7 @@ class User:
         data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
         how = (Qt.DropAction.CopyAction, data, LEFT, Qt.KeyboardModifier.NoModifier)
         for event in (
-            QDragEnterEvent(QPointF(500, 400), *how),
+            QDragEnterEvent(QPoint(500, 400), *how),
             QDropEvent(QPointF(500, 400), *how),
         ):
             QApplication.sendEvent(self.window, event)
