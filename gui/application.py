@@ -15,6 +15,7 @@ from drivers.support.interrupts import stopping_on_signals
 from gui.files import write_picture
 from gui.memory import use_one_heap
 from gui.window import MainWindow
+from testbench.blas import find_libraries
 from testbench.config.bench import Bench, is_foreign
 from testbench.viewing.engine import Engine
 
@@ -23,6 +24,7 @@ _OFFSCREEN_SIZE = (1600, 900)
 
 def start_qt() -> QApplication:
     use_one_heap()
+    find_libraries()
     app = QApplication.instance() or QApplication(sys.argv[:1])
     assert isinstance(app, QApplication)
     if app.platformName() == "offscreen":

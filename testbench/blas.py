@@ -15,7 +15,8 @@ _holders: list[list[tuple[Any, int]]] = []  # each holds the counts that the fir
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def find_libraries() -> list[Any]:
+    """The search deadlocks if another thread is loading a library, so a window makes it first."""
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be found too)
 
     return ThreadpoolController().select(user_api="blas").lib_controllers
@@ -23,7 +24,7 @@ def _libraries() -> list[Any]:
 
 def _limit() -> list[tuple[Any, int]]:
     """Returns each library that had more than one thread, and how many."""
-    found = [(each, threads) for each in _libraries() if (threads := each.num_threads) != 1]
+    found = [(each, threads) for each in find_libraries() if (threads := each.num_threads) != 1]
     for library, _ in found:
         library.set_num_threads(1)
     return found

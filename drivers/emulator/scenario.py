@@ -123,7 +123,9 @@ class Scenario(VersionedModel):
     sector_deg: NonNegativeFloat | None = None
     array: ArraySettings
     sources: Annotated[
-        tuple[Emitter, ...], Field(max_length=MAX_EMITTERS), AfterValidator(lambda sources: with_names(sources))
+        tuple[Emitter, ...],
+        Field(max_length=MAX_EMITTERS),
+        AfterValidator(lambda sources: with_names(sources)),
     ] = ()
     diffuse_db: Decibels | None = None
     """Noise that arrives from all round, at one element and over the receivers' own."""
