@@ -16,6 +16,7 @@ from testbench.arrays import ula
 from testbench.beamformers import BeamformerSet, make_beamformer
 from testbench.beamformers.reduced_rank.bank import make_bank
 from testbench.cli.output import say, table
+from testbench.directions.aims import Aim
 from testbench.studies.scenes import Scene, Trial
 
 BLOCK = 4096
@@ -140,7 +141,7 @@ def growth() -> None:
         (1024, 15),
         (1024, 40),
     ):
-        assert make_bank(ula(channels), 90.0, 2.0, rank).rank == rank
+        assert make_bank(ula(channels), Aim(90.0, 2.0), rank).rank == rank
         work = {"": ours("rcb-mjio-sg", channels, rank=rank)}
         each = race(work, stream(channels, 1)[1], 3)[""] / BLOCK * 1e9
         rows.append([str(channels), str(rank), f"{each:.0f}", f"{each / channels / rank:.2f}"])

@@ -25,6 +25,13 @@ def circle_positions(elements: int, radius: float, clockwise: bool = False) -> n
     return as_positions(radius * np.column_stack([np.cos(angles), np.sin(angles)]))
 
 
+def panel_positions(rows: int, columns: int, spacing: float, upright: bool = False) -> np.ndarray:
+    """(rows · columns, 3): one line after another, each further toward -y, or -z if `upright`."""
+    row, column = np.divmod(np.arange(rows * columns), columns)
+    steps = [column, 0 * row, row] if upright else [column, row]
+    return as_positions(-spacing * np.column_stack(steps) + 0.0)
+
+
 def as_positions(rows: ArrayLike) -> np.ndarray:
     """Read-only (elements, 3) from rows of x, of x and y, or of x, y and z."""
     problem = InputError("Positions must be finite numbers: one [x, y] or [x, y, z] per element.")
@@ -83,7 +90,7 @@ SHAPE_KEYS = (
 
 
 class ArraySettings(Model):
-    """An `[array]` table. A spacing makes a line, a radius a circle, and positions any shape."""
+    """An `[array]` table. A spacing makes a line or a panel, a radius a circle, and so on."""
 
     elements: Annotated[int, Field(ge=2, le=MAX_CHANNELS)] | None = None
     spacing_wavelengths: PositiveFloat | None = None
@@ -96,6 +103,11 @@ class ArraySettings(Model):
     speed_m_s: PositiveFloat | None = None
     clockwise: bool | None = None
     """How a circle's elements are numbered, seen from +z. Angles stay anticlockwise."""
+    rows: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
+    columns: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
+    """With a spacing, either of these makes a panel."""
+    upright: bool | None = None
+    """Whether the panel stands in the plane y = 0. Otherwise it lies level."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
@@ -113,6 +125,9 @@ class ArraySettings(Model):
         """The positions, or None if no shape was given. `channels` stands in for `elements`."""
         if self.clockwise and not (self.radius_m or self.radius_wavelengths):
             raise InputError("clockwise is for a circle. Give radius_m beside it, or remove it.")
+        is_panel = self.rows or self.columns or self.upright
+        if is_panel and not (self.spacing_m or self.spacing_wavelengths):
+            raise InputError("rows, columns and upright are for a panel. Give spacing_m too.")
         if not self._shapes_given:
             return None
         key = self._shapes_given[0]
@@ -121,6 +136,10 @@ class ArraySettings(Model):
             positions = as_positions(getattr(self, key))
             if self.elements not in (None, len(positions)):
                 raise InputError(f"{key} has {len(positions)} rows, but elements is {elements}.")
+        elif is_panel:
+            positions = panel_positions(
+                *self._panel(elements), getattr(self, key), bool(self.upright)
+            )
         elif elements is None:
             raise InputError(f"The array has {key} but no size. Add, for one, elements = 8.")
         elif key.startswith("spacing"):
@@ -128,3 +147,14 @@ class ArraySettings(Model):
         else:
             positions = circle_positions(elements, getattr(self, key), bool(self.clockwise))
         return Geometry(positions, key.endswith("_m"), self.speed_m_s or SPEED_OF_LIGHT_M_S)
+
+    def _panel(self, elements: int | None) -> tuple[int, int]:
+        """Its rows and columns. Either follows from the other and the number of elements."""
+        rows = self.rows or (elements or 0) // (self.columns or MAX_CHANNELS + 1)
+        columns = self.columns or (elements or 0) // max(rows, 1)
+        if not 0 < rows * columns <= MAX_CHANNELS or elements not in (None, rows * columns):
+            raise InputError(
+                f"A panel of {rows} rows and {columns} columns does not make "
+                f"{elements or f'2 to {MAX_CHANNELS:,}'} elements. Check rows and columns."
+            )
+        return rows, columns

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from serial.tools.list_ports import comports
 from serial.tools.list_ports_common import ListPortInfo
 
-from drivers.audio.cards import Card, input_cards, load_sounddevice
+from drivers.audio.cards import Card, list_cards, load_sounddevice
 from drivers.audio.presets import suggested_preset
 from drivers.support.errors import BenchError
 
@@ -23,7 +23,7 @@ class LocalDevice:
 def list_devices() -> list[LocalDevice]:
     """Every port, and every card if cards can be listed: `audio_problem` says why not."""
     try:
-        cards = input_cards()
+        cards = list_cards()
     except BenchError:
         cards = []
     ports = [

@@ -4,7 +4,8 @@ import os.path
 import re
 from importlib.metadata import EntryPoint, entry_points
 
-from drivers.source import Source
+from drivers.outlet import Outlet
+from drivers.source import Source, StreamInfo
 from drivers.support.errors import DeviceError, InputError, unknown_name
 
 ENTRY_POINT_GROUP = "array_testbench.drivers"
@@ -16,6 +17,9 @@ _BUILT_IN = {
     "kraken": "drivers.kraken.source:KrakenSource",
     "zmq": "drivers.zmq.source:ZmqSource",
     "audio": "drivers.audio.source:AudioSource",
+}
+_OUTLETS = {
+    "audio": "drivers.audio.outlet:AudioOutlet",
 }
 # Two letters at least, so that C:\run.h5 is a path.
 _ADDRESS = re.compile(r"([a-z]{2}[a-z0-9_]*):(.*)", re.IGNORECASE | re.DOTALL)
@@ -58,3 +62,13 @@ def open_device(address: str) -> Source:
         ) from error
     source: Source = opener(parts[2])
     return source
+
+
+def open_outlet(address: str, info: StreamInfo, live: bool) -> Outlet:
+    """Connect to the device at `address`, to send it the stream that `info` describes."""
+    parts = _ADDRESS.fullmatch(address.strip())
+    if parts is None or (scheme := parts[1].lower()) not in _OUTLETS:
+        known = ", ".join(f"{scheme}:" for scheme in _OUTLETS)
+        raise InputError(f"Samples cannot be sent to {address!r}. Begin it with one of {known}")
+    outlet: Outlet = EntryPoint(scheme, _OUTLETS[scheme], "").load()(parts[2], info, live)
+    return outlet

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from drivers.geometry import ArraySettings
+from drivers.geometry import SHAPE_KEYS, ArraySettings
 from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError, unknown_name
 from drivers.support.models import normal_key, read_toml
@@ -33,8 +33,11 @@ def read_geometry(path: str | Path) -> ArraySettings:
     else:
         keys = _csv_positions(path)
     settings = ArraySettings.checked(keys, path)
-    if settings.geometry(2) is None:
+    if not any(getattr(settings, key) for key in SHAPE_KEYS):
         raise InputError(f"{path} gives no spacing, radius or positions. Add, for one, spacing_m.")
+    settings.geometry(
+        None if settings.rows and settings.columns else settings.rows or settings.columns or 2
+    )
     return settings
 
 

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from testbench.arrays import Array as Array
     from testbench.arrays import uca as uca
     from testbench.arrays import ula as ula
+    from testbench.arrays import ura as ura
     from testbench.beamformers import BEAMFORMERS as BEAMFORMERS
     from testbench.beamformers import Beamformer as Beamformer
     from testbench.beamformers import make_beamformer as make_beamformer
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from testbench.calibration.model import Calibration as Calibration
     from testbench.calibration.model import load_calibration as load_calibration
     from testbench.config.bench import open_source as open_source
-    from testbench.processing.chain import HopResult as HopResult
+    from testbench.processing.results import HopResult as HopResult
     from testbench.processing.settings import Settings as Settings
     from testbench.scene.finding import find_directions as find_directions
     from testbench.session import Session as Session
@@ -52,13 +53,13 @@ _NAMES_IN = {
     "drivers.support.models": ("split_options",),
     "recordings.reader": ("open_recording",),
     "recordings.writer": ("Recorder",),
-    "testbench.arrays": ("Array", "uca", "ula"),
+    "testbench.arrays": ("Array", "uca", "ula", "ura"),
     "testbench.beamformers": ("BEAMFORMERS", "Beamformer", "make_beamformer"),
     "testbench.config.bench": ("open_source",),
     "testbench.calibration.fitting": ("calibrate",),
     "testbench.calibration.model": ("Calibration", "load_calibration"),
     "testbench.scene.finding": ("find_directions",),
-    "testbench.processing.chain": ("HopResult",),
+    "testbench.processing.results": ("HopResult",),
     "testbench.processing.settings": ("Settings",),
     "testbench.session": ("Session",),
 }

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.geometry import as_positions, circle_positions, line_positions
+from drivers.geometry import as_positions, circle_positions, line_positions, panel_positions
 from drivers.samples import MAX_CHANNELS
 from drivers.support.errors import InputError
 
@@ -17,17 +17,30 @@ _SMALL_WAVELENGTHS = 0.05
 _TALL_WAVELENGTHS = 0.25
 
 
-def unit_vectors(angle_deg: ArrayLike) -> np.ndarray:
-    """(3,) or (3, angles): the x, y and z of each direction."""
-    angle = np.radians(np.asarray(angle_deg, dtype=float))
-    return np.array([np.cos(angle), np.sin(angle), 0 * angle])
+def unit_vectors(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
+    """(3, ...): the x, y and z of each direction."""
+    angle, up = (np.radians(np.asarray(each, dtype=float)) for each in (angle_deg, elevation_deg))
+    if not up.ndim and not up:
+        return np.array([np.cos(angle), np.sin(angle), 0 * angle])
+    flat = np.cos(up)
+    return np.array([np.cos(angle) * flat, np.sin(angle) * flat, np.sin(up) + 0 * angle])
+
+
+def angles_of(toward: np.ndarray) -> np.ndarray:
+    """The reverse, as (2, ...): azimuths from 0° to 360°, and elevations."""
+    x, y, z = toward
+    azimuth = np.degrees(np.arctan2(y, x)).round(9) % 360
+    return np.array([azimuth, np.degrees(np.arctan2(z, np.hypot(x, y)))])
 
 
 class Array:
     """Elements at known positions, given in wavelengths as rows of [x, y] or [x, y, z].
 
-    Angles are degrees from the +x axis, anticlockwise, in the plane z = 0.
+    Angles are degrees from the +x axis, anticlockwise. Elevation is degrees toward +z.
     """
+
+    sees_elevation = False
+    """Whether sources are looked for in all directions, and not only in the plane z = 0."""
 
     def __init__(self, positions_wavelengths: ArrayLike) -> None:
         self.positions_wavelengths = as_positions(positions_wavelengths)
@@ -47,14 +60,19 @@ class Array:
     def channels(self) -> int:
         return len(self.positions_wavelengths)
 
-    def steering(self, angle_deg: ArrayLike, range_wavelengths: float | None = None) -> np.ndarray:
+    def steering(
+        self,
+        angle_deg: ArrayLike,
+        range_wavelengths: float | None = None,
+        elevation_deg: ArrayLike = 0,
+    ) -> np.ndarray:
         """The response to a source: (channels,) for one angle, (channels, angles) for several.
 
         A far source in direction u reaches position p with phase `+2π p·u`. For a `ula` that is
         `exp(-2πj m d cos θ)`. At a range r from the array's centre c the wave is spherical: with
         `d = |c + r u - p|`, the response is `(r/d) exp(2πj (c·u + r - d))`.
         """
-        toward = unit_vectors(angle_deg)
+        toward = unit_vectors(angle_deg, elevation_deg)
         if range_wavelengths is None:
             return np.exp(2j * np.pi * self.lead_wavelengths(toward))
         centre = self.positions_wavelengths.mean(axis=0)
@@ -62,6 +80,20 @@ class Array:
         distance = np.linalg.norm(range_wavelengths * toward - offsets, axis=1)
         lead = np.tensordot(centre, toward, 1) + range_wavelengths - distance
         return range_wavelengths / distance * np.exp(2j * np.pi * lead)
+
+    def toward(self, directions: ArrayLike) -> np.ndarray:
+        """`steering` for azimuths and elevations that come as one array, (2,) or (2, n)."""
+        angle_deg, elevation_deg = np.asarray(directions, float)
+        return self.steering(angle_deg, None, elevation_deg if self.sees_elevation else 0)
+
+    @cached_property
+    def with_elevation(self) -> "Array":
+        """The same elements, with `sees_elevation`."""
+        if self.sees_elevation:
+            return self
+        twin = Array(self.positions_wavelengths)
+        twin.sees_elevation = True
+        return twin
 
     def lead_wavelengths(self, toward: np.ndarray) -> np.ndarray:
         """`p·u`: how far each element is ahead of the origin, for unit vectors (3, ...)."""
@@ -73,13 +105,18 @@ class Array:
         """Shaped as `steering`: radians of phase per radian of angle, about the array's centre."""
         return self._centred_radians @ unit_vectors(np.add(angle_deg, 90))
 
+    def elevation_slopes(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
+        """The same for a change of elevation."""
+        return self._centred_radians @ unit_vectors(angle_deg, np.add(elevation_deg, 90))
+
     @cached_property
     def _centred_radians(self) -> np.ndarray:
         return 2 * np.pi * (self.positions_wavelengths - self.positions_wavelengths.mean(axis=0))
 
     def subset(self, channels: Sequence[int] | np.ndarray) -> "Array":
         """The array that is left with only these channels (indices or a mask)."""
-        return Array(self.positions_wavelengths[np.asarray(channels)])
+        rest = Array(self.positions_wavelengths[np.asarray(channels)])
+        return rest.with_elevation if self.sees_elevation else rest
 
     @cached_property
     def aperture_wavelengths(self) -> float:
@@ -94,16 +131,42 @@ class Array:
 
     @property
     def tells_directions(self) -> bool:
-        return self.width_wavelengths > _NO_WIDTH_WAVELENGTHS
+        extent = self.aperture_wavelengths if self.sees_elevation else self.width_wavelengths
+        return extent > _NO_WIDTH_WAVELENGTHS
+
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        """(1 to 3, 3): unit vectors along which the elements are spread."""
+        centred = self.positions_wavelengths - self.positions_wavelengths.mean(axis=0)
+        axes = np.linalg.svd(centred, full_matrices=False)[2]
+        return axes[: max(1, (np.abs(centred @ axes.T).max(axis=0) > _TOLERANCE_WAVELENGTHS).sum())]
+
+    @property
+    def line_axis(self) -> np.ndarray | None:
+        """(3,), if all the elements lie on one line. It then measures only the angle from that."""
+        return self._axes[0] if len(self._axes) == 1 else None
+
+    @cached_property
+    def front(self) -> np.ndarray | None:
+        """(3,): the normal of a flat array, which cannot tell that side from the other.
+
+        It is the one that points up, or else toward +y, or else toward +x.
+        """
+        if len(self._axes) != 2:
+            return None
+        normal = np.cross(*self._axes)
+        return normal * next(np.sign(part) for part in normal[::-1] if abs(part) > 1e-6)
 
     @property
     def cautions(self) -> list[str]:
         """What its shape keeps it from telling, with the remedy."""
         width, height = self.width_wavelengths, np.ptp(self.positions_wavelengths[:, 2])
+        if self.sees_elevation:
+            width, height = self.aperture_wavelengths, 0
         if not self.tells_directions and height > width:
             return [
                 "The elements stand one above another, so every direction in the plane z = 0 looks "
-                "the same. To measure elevation, give the heights as x."
+                "the same. To measure elevation, give --elevation or --elevation-scan."
             ]
         cautions = []
         if width < _SMALL_WAVELENGTHS:
@@ -114,7 +177,8 @@ class Array:
         if height > _TALL_WAVELENGTHS:
             cautions.append(
                 f"The array is {height:.2g} wavelengths tall, but only the plane z = 0 "
-                "is searched. A source above or below that plane is missed or misplaced."
+                "is searched. To find a source above or below it, give --elevation or "
+                "--elevation-scan."
             )
         return cautions
 
@@ -185,6 +249,13 @@ def uca(elements: int, radius_wavelengths: float) -> Array:
     _check_count(elements)
     _check_size("radius_wavelengths", radius_wavelengths)
     return Array(circle_positions(elements, radius_wavelengths))
+
+
+def ura(rows: int, columns: int, spacing_wavelengths: float = 0.5, upright: bool = False) -> Array:
+    """A rectangular panel whose rows are each a `ula`. It faces +z, or +y if it is `upright`."""
+    _check_count(rows * columns if min(rows, columns) > 0 else 0)
+    _check_size("spacing_wavelengths", spacing_wavelengths)
+    return Array(panel_positions(rows, columns, spacing_wavelengths, upright))
 
 
 def _check_count(elements: int) -> None:

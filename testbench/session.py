@@ -20,8 +20,8 @@ from testbench.acquisition.sinks import Sink, SinkThread
 from testbench.beamformers import BeamformerSet, BeamformerSpec
 from testbench.beamformers.training.covariance import rehearse_gram
 from testbench.blas import on_one_blas_thread, one_blas_thread
-from testbench.processing.chain import HopResult, Learnt
 from testbench.processing.pipeline import Pipeline
+from testbench.processing.results import HopResult, Learnt
 from testbench.processing.settings import Settings
 from testbench.stream.baseband import Baseband
 from testbench.stream.description import assumed_array
@@ -68,7 +68,7 @@ class Session:
             origin = source.recording.index_at(0) if isinstance(source, Replay) else None
             with one_blas_thread():
                 self._pipeline = Pipeline(info, self.settings, origin)
-                if source.live:
+                if source.live and not self.settings.is_wide:
                     self._rehearse()
         except BaseException:
             source.close()
@@ -78,6 +78,7 @@ class Session:
             source, self._keeper.add_events, self._backlog, snapshots, seconds, first
         )
         self._sinks: list[SinkThread] = []
+        self._is_polled = False
         self._told: deque[str] = deque(maxlen=100)
         self.busy_s = 0.0
         """The time spent on results so far, by the pipeline and by whoever iterates."""
@@ -118,7 +119,7 @@ class Session:
         """Change fields of `Settings` from the next block on. After an error none has changed."""
         changed = self.settings.changed(**settings)
         tried = () if "options" in settings else self.settings.beamformers
-        if fresh := [spec for spec in changed.beamformers if spec not in tried]:
+        if not changed.is_wide and (fresh := [s for s in changed.beamformers if s not in tried]):
             self._build(changed, fresh)  # to meet their errors here
         self._keeper.choose(**settings)
 
@@ -143,8 +144,16 @@ class Session:
 
     def add_sink(self, sink: Sink) -> SinkThread:
         """Give `sink` every result from now on. It has had them all when the iteration ends."""
-        self._sinks.append(SinkThread(sink))
-        return self._sinks[-1]
+        self._sinks = [*self._sinks, thread := SinkThread(sink)]
+        return thread
+
+    def remove_sink(self, thread: SinkThread) -> None:
+        self._sinks = [each for each in self._sinks if each is not thread]
+        thread.close()
+
+    @property
+    def sinks(self) -> tuple[SinkThread, ...]:
+        return tuple(self._sinks)
 
     def stop(self) -> None:
         """End the iteration, once what has been read is processed."""
@@ -154,7 +163,11 @@ class Session:
         """Warnings that have come up since the last call. Each is given once."""
         fresh = dict.fromkeys(
             notices.popleft()
-            for notices in (self._keeper.notices, self._pipeline.notices)
+            for notices in (
+                self._keeper.notices,
+                self._pipeline.notices,
+                *(each.sink.notices for each in self._sinks),
+            )
             for _ in range(len(notices))
         )
         taken = [text for text in fresh if text not in self._told]
@@ -167,7 +180,8 @@ class Session:
 
     def covariance(self) -> tuple[np.ndarray, float]:
         """That of the corrected samples, and the snapshots that it is worth. The same holds."""
-        beamformers = self._pipeline.chain.beamformers
+        if not isinstance(beamformers := self._pipeline.chain.beamformers, BeamformerSet):
+            raise InputError("A wideband session has a covariance for each band, and none for all.")
         return beamformers.covariance, beamformers.snapshots
 
     def __iter__(self) -> Iterator[HopResult]:
@@ -175,6 +189,7 @@ class Session:
 
     def poll(self) -> Generator[HopResult | None, None, None]:
         """As iterating, but with a None after each tenth of a second that brings no result."""
+        self._is_polled = True
         try:
             with self:
                 self._reader.start()
@@ -186,14 +201,19 @@ class Session:
                     if any(sink.error for sink in self._sinks):
                         break
         finally:
-            for sink in self._sinks:
-                sink.close()
+            self._close_sinks()
         for error in filter(None, (sink.error for sink in self._sinks)):
             raise error
         self._reader.raise_error()
 
     def close(self) -> None:
         self._reader.close()
+        if not self._is_polled:  # otherwise they still have results to come
+            self._close_sinks()
+
+    def _close_sinks(self) -> None:
+        for sink in self._sinks:
+            sink.close()
 
     def __enter__(self) -> Self:
         return self
@@ -221,7 +241,15 @@ class Session:
     def _build(self, settings: Settings, specs: Sequence[BeamformerSpec]) -> BeamformerSet:
         aim = settings.look_deg, settings.sector_deg
         array = assumed_array(self.info)
-        return BeamformerSet(array, specs, *aim, settings.memory, settings.beamformer_defaults)
+        return BeamformerSet(
+            array,
+            specs,
+            *aim,
+            settings.memory,
+            settings.beamformer_defaults,
+            None,
+            settings.elevation_deg,
+        )
 
     def _rehearse(self) -> None:
         """Get the beamformers' code compiled, which must not hold up a live source."""

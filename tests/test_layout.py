@@ -32,6 +32,7 @@ def test_the_core_touches_no_private_attribute_of_another_object():
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.startswith("__")
+        and node.attr not in ("_replace", "_fields", "_asdict")  # public, on a named tuple
         and ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
     assert touched == []

@@ -1,11 +1,11 @@
-"""Find the sound cards that can record."""
+"""Find the sound cards that can record or play."""
 
 import atexit
 import re
 import threading
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 from drivers.support.errors import DeviceError
 from drivers.support.extras import import_extra
@@ -14,6 +14,9 @@ PORTAUDIO_LOCK = threading.RLock()
 """PortAudio is not thread-safe. Hold this to list cards, and to open or close a stream."""
 open_streams: set[Any] = set()
 
+Way = Literal["input", "output"]
+
+_DEVICE_UNAVAILABLE = -9985
 _CLOSE_S = 5.0
 _WINDOWS_APIS = ("Windows WASAPI", "ASIO", "Windows WDM-KS", "Windows DirectSound", "MME")
 # ALSA may number a card differently each time that it is plugged in.
@@ -43,7 +46,7 @@ def load_sounddevice() -> ModuleType:
         ) from error
 
 
-def input_cards(rescan: bool = True) -> list[Card]:
+def list_cards(rescan: bool = True, way: Way = "input") -> list[Card]:
     """PortAudio looks for cards only as it starts, so `rescan` restarts it if it is not in use."""
     sounddevice = load_sounddevice()
     with PORTAUDIO_LOCK:
@@ -56,12 +59,12 @@ def input_cards(rescan: bool = True) -> list[Card]:
                 number,
                 found["name"],
                 apis[found["hostapi"]]["name"],
-                found["max_input_channels"],
+                found[f"max_{way}_channels"],
                 found["default_samplerate"],
-                number == sounddevice.default.device[0],
+                number == sounddevice.default.device[way == "output"],
             )
             for number, found in enumerate(sounddevice.query_devices())
-            if found["max_input_channels"] > 0
+            if found[f"max_{way}_channels"] > 0
         ]
 
 
@@ -78,7 +81,15 @@ def close_stream(stream: Any) -> bool:
         return True
 
 
-def find_card(wanted: str, cards: list[Card]) -> Card:
+def is_busy(error: Exception) -> bool:
+    return _DEVICE_UNAVAILABLE in error.args
+
+
+def busy_text(name: str) -> str:
+    return f"{name} is busy. Close the program or sound server that is using it."
+
+
+def find_card(wanted: str, cards: list[Card], way: Way = "input") -> Card:
     """The card with this number, this name or this part of a name. Empty means the default."""
     if not wanted:
         matches = [card for card in cards if card.is_default]
@@ -94,8 +105,9 @@ def find_card(wanted: str, cards: list[Card]) -> Card:
         choices = "; ".join(f"audio:{c.number} is {c.name} on {c.host_api}" for c in matches)
         raise DeviceError(f"Several sound cards match {wanted!r}. Give a number: {choices}.")
     known = ", ".join(repr(card.name) for card in cards) or "none"
+    use = "record from" if way == "input" else "play on"
     raise DeviceError(
-        f"There is no sound card {wanted or 'default'!r} to record from. Plug it in, and close any "
+        f"There is no sound card {wanted or 'default'!r} to {use}. Plug it in, and close any "
         f"program that is using it (a busy card is not listed). Known: {known}."
     )
 
@@ -108,16 +120,16 @@ def _on_one_host_api(cards: list[Card]) -> list[Card]:
     return [card for card in cards if card.host_api == best.host_api]
 
 
-def find_first(wanted: str) -> Card:
+def find_first(wanted: str, way: Way = "input") -> Card:
     """Restarts PortAudio only if it must: the caller may be playing a pilot tone through it."""
     try:
-        return find_card(wanted, input_cards(rescan=False))
+        return find_card(wanted, list_cards(False, way), way)
     except DeviceError:
-        return find_card(wanted, input_cards())
+        return find_card(wanted, list_cards(True, way), way)
 
 
 def find_again(card: Card) -> Card:
     """The same card, after it may have been unplugged and renumbered."""
-    cards = [other for other in input_cards() if other.host_api == card.host_api]
+    cards = [other for other in list_cards() if other.host_api == card.host_api]
     same_name = any(other.name == card.name for other in cards)
     return find_card(card.name if same_name else card.lasting_name, cards)

@@ -27,6 +27,7 @@ class StreamPlan:
     channels: int
     selection: list[int]
     info: StreamInfo
+    latency_s: float
 
 
 class AudioOptions(LinkOptions):
@@ -36,6 +37,8 @@ class AudioOptions(LinkOptions):
     select: tuple[int, ...] | None = None
     sample_rate_hz: PositiveFloat | None = None
     type: Annotated[Literal["int16", "int32", "float32"], ANY_CASE] | None = None
+    latency_s: PositiveFloat = 0.2
+    """The card's own buffer, which must outlast any pause of the interpreter."""
 
     @field_validator("select", mode="before")
     @classmethod
@@ -86,4 +89,4 @@ class AudioOptions(LinkOptions):
             geometry=preset.geometry(selection, self.mirror) if preset else None,
             full_scale=_FULL_SCALE * ((full_scale_of(dtype) or 0.0) + 1),
         )
-        return StreamPlan(channels, selection, info)
+        return StreamPlan(channels, selection, info, self.latency_s)

@@ -15,10 +15,8 @@ from drivers.live.link import POLL_S, reason
 from drivers.support.errors import DeviceError
 from drivers.support.models import split_options
 
-_BLOCK_SNAPSHOTS = 1024
-_QUEUED_BLOCKS = 256
-_LATENCY_S = 0.2  # the card's own buffer, which must outlast any pause of the interpreter
-_DEVICE_UNAVAILABLE = -9985
+_BLOCKS_PER_SECOND = 60
+_QUEUED_BLOCKS = 1024
 
 
 class AudioSource(DeviceSource):
@@ -49,15 +47,15 @@ class _AudioLink(Link):
         self._closing = threading.Event()
         self._ended = threading.Event()
         self._stream: Any = None
-        sounddevice = cards.load_sounddevice()
+        sounddevice, rate = cards.load_sounddevice(), plan.info.sample_rate_hz or 0
         try:
             self._stream = sounddevice.InputStream(
                 device=card.number,
                 channels=plan.channels,
-                samplerate=plan.info.sample_rate_hz,
+                samplerate=rate,
                 dtype=plan.info.dtype.name,
-                blocksize=_BLOCK_SNAPSHOTS,
-                latency=_LATENCY_S,
+                blocksize=2 ** int(np.log2(max(rate / _BLOCKS_PER_SECOND, 64))),
+                latency=plan.latency_s,
                 dither_off=True,
                 callback=self._take,
                 finished_callback=self._ended.set,
@@ -107,8 +105,8 @@ class _AudioLink(Link):
         return None
 
     def _refusal(self, error: Exception, card: cards.Card) -> str:
-        if _DEVICE_UNAVAILABLE in error.args:
-            return f"{self.name} is busy. Close the program or sound server that is using it."
+        if cards.is_busy(error):
+            return cards.busy_text(self.name)
         return (
             f"{self.name} refused {self._plan.channels} channels of {self._plan.info.dtype} at "
             f"{self._plan.info.sample_rate_hz:g} Hz ({reason(error)}). Change channels=, type= or "

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, NonNegativeInt
 
-from drivers.emulator.emitters import Angle, Decibels, Emitter
+from drivers.emulator.emitters import Angle, Decibels, Elevation, Emitter
 from drivers.emulator.scenario import Scenario
 from drivers.emulator.source import Emulator
 from drivers.support.errors import unknown_name
@@ -27,7 +27,7 @@ def load_scenario(name: str | Path) -> Scenario:
         path = SCENARIOS / f"{str(name).lower()}.toml"
     elif not path.suffix and not path.is_file():
         raise unknown_name("scenario", str(name), scenario_names())
-    return Scenario.checked(read_toml(path), path)
+    return Scenario.checked(read_toml(path), path).located(path.expanduser().parent)
 
 
 def pilot(angle_deg: float | None, power_db: float = PILOT_POWER_DB) -> Emitter:
@@ -52,6 +52,7 @@ class _AddressOptions(Model):
     seed: NonNegativeInt | None = None
     take: NonNegativeInt | None = None
     pilot: Annotated[Angle | None, BeforeValidator(_splitter_as_none)] = None
+    pilot_elevation: Elevation = 0.0
     pilot_db: Decibels = PILOT_POWER_DB
     wanted: Annotated[Literal["on", "off"], ANY_CASE] = "on"
 
@@ -63,7 +64,9 @@ def open_emulator(address: str) -> Emulator:
     scenario = load_scenario(name or "demo")
     sources = scenario.sources
     if "pilot" in given:
-        sources = (pilot(options.pilot, options.pilot_db),)
+        sources = (
+            pilot(options.pilot, options.pilot_db).changed(elevation_deg=options.pilot_elevation),
+        )
     if options.wanted == "off":
         sources = tuple(source for source in sources if not source.wanted)
     take = scenario.take

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from drivers.emulator.sound_files import SoundFile
 from drivers.support.errors import InputError
 from drivers.support.models import ANY_CASE, Model
 
 Angle = Annotated[float, Field(ge=-180, le=360)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 
 MAX_EMITTERS = 64
@@ -24,8 +26,11 @@ class Echo(Model):
     """A coherent copy of a source, from a fixed far direction."""
 
     angle_deg: Angle
+    elevation_deg: Elevation = 0.0
     gain_db: Decibels = -3.0
     phase_deg: float = 0.0
+    delay_s: Annotated[float, Field(ge=0, le=2)] = 0.0
+    """How long after the direct wave it comes, in a wideband scenario."""
 
 
 class Emitter(Model):
@@ -34,13 +39,18 @@ class Emitter(Model):
     name: str = ""
     wanted: bool = False
     angle_deg: Angle | None = None
+    elevation_deg: Elevation = 0.0
     splitter: bool = False
     """It is cabled to every input at once, and so has no angle and meets no antenna."""
     range_wavelengths: PositiveFloat | None = None
     """Its distance from the array's centre. None is far away."""
     power_db: Decibels = 10.0
     """At one element, over the noise of a nominal channel."""
-    waveform: Annotated[Literal["gaussian", "tone", "qpsk"], ANY_CASE] = "gaussian"
+    waveform: Annotated[Literal["gaussian", "tone", "qpsk", "speech"], ANY_CASE] = "gaussian"
+    file: SoundFile | None = None
+    """A WAV file to send in a loop, in place of `waveform`."""
+    impulse_response: SoundFile | None = None
+    """A WAV file with a channel for each element, in place of the direct wave and the echoes."""
     offset_hz: float = 0.0
     bandwidth_hz: PositiveFloat | None = None
     """The width of Gaussian noise, or the symbol rate of QPSK. None is the sample rate."""
@@ -67,6 +77,11 @@ class Emitter(Model):
     @property
     def amplitude(self) -> float:
         return float(10 ** (self.power_db / 20))
+
+    @property
+    def is_audio(self) -> bool:
+        """Whether what it sends is real."""
+        return self.waveform == "speech" or self.file is not None
 
     @property
     def top_speed_deg_s(self) -> float:

@@ -14,7 +14,7 @@ class Hardware:
 
     def __init__(self, scenario: Scenario) -> None:
         front = scenario.drawn().front_end
-        designed = scenario.geometry.wavelengths(scenario.array.carrier_hz)
+        designed = scenario.geometry.wavelengths(scenario.reference_hz)
         self.channels = len(designed)
         self._centre = designed.mean(axis=0)
         self._positions = designed.copy()
@@ -28,6 +28,9 @@ class Hardware:
         self.gains = _phasor(every * front.gain_error_db, every * front.phase_error_deg)
         self.gains[list(front.dead)] = 0
         self.drift_deg_s = every * front.drift_deg_s
+        self._delays_s = every * front.delay_samples / scenario.sample_rate_hz
+        self._ripple_db = every * (front.ripple_db or 0)
+        self._scenario = scenario
         self.delay_taps = delay_taps(every * front.delay_samples)
         self.noise_amplitude = 10 ** ((front.noise_db + every * (front.noise_spread_db or 0)) / 20)
         self.diffuse = None
@@ -50,11 +53,12 @@ class Hardware:
         for original, copy in front.duplicated:
             self.wiring[copy] = self.wiring[original]
 
-        self.dtype: np.dtype = np.dtype(np.complex64)
+        self.dtype: np.dtype = np.dtype(np.float32 if scenario.is_real else np.complex64)
         self.top_code: int | None = None
         self.counts_per_unit = 1.0
         if (adc := scenario.adc) is not None:
-            self.dtype = iq_type(np.int8 if adc.bits <= 8 else np.int16 if adc.bits <= 16 else "i4")
+            part = np.dtype("i1" if adc.bits <= 8 else "i2" if adc.bits <= 16 else "i4")
+            self.dtype = part if scenario.is_real else iq_type(part)
             self.top_code = 2 ** (adc.bits - 1) - 1
             self.counts_per_unit = self.top_code / 10 ** (adc.full_scale_db / 20)
 
@@ -62,12 +66,43 @@ class Hardware:
         """(times, channels): what each receiver gets of a unit signal from `emitter`."""
         if emitter.splitter:
             return np.tile(self.gains, (len(time_s), 1))
-        field = self._field(emitter.angle_at(time_s), emitter.range_wavelengths)
+        field = self._field(
+            emitter.angle_at(time_s), emitter.elevation_deg, emitter.range_wavelengths
+        )
         for echo in emitter.echoes:
-            field += _phasor(echo.gain_db, echo.phase_deg) * self._field(np.array([echo.angle_deg]))
+            field += _phasor(echo.gain_db, echo.phase_deg) * self._field(
+                np.array([echo.angle_deg]), echo.elevation_deg
+            )
         if self._coupling is not None:
             field = field @ self._coupling.T
         return field * self.gains
+
+    def field_over(
+        self, angle_deg: float, elevation_deg: float, distance: float | None, offsets_hz: np.ndarray
+    ) -> np.ndarray:
+        """(frequencies, channels): a unit wave at the elements, for these lines of the samples."""
+        extra_path, size = self._paths(np.array([angle_deg]), elevation_deg, distance)
+        field = size * np.exp(-2j * np.pi * self._ratios(offsets_hz)[:, None] * extra_path)
+        return field if self._coupling is None else field @ self._coupling.T
+
+    def diffuse_over(self, offsets_hz: np.ndarray) -> np.ndarray:
+        """(frequencies, channels, channels): as `diffuse_field`, in each."""
+        return diffuse_field(self._positions, self._ratios(offsets_hz))
+
+    def gains_over(self, offsets_hz: np.ndarray) -> np.ndarray:
+        """(frequencies, channels): the receivers, with their delays and ripple."""
+        turns = offsets_hz[:, None] / self._scenario.sample_rate_hz
+        # One early reflection inside each receiver, of a lag that differs from one to the next.
+        ripple = np.tanh(self._ripple_db / 8.686) * np.exp(
+            -2j * np.pi * turns * (2 + np.arange(self.channels) % 3)
+        )
+        return (
+            self.gains * (1 + ripple) * np.exp(-2j * np.pi * np.outer(offsets_hz, self._delays_s))
+        )
+
+    def _ratios(self, offsets_hz: np.ndarray) -> np.ndarray:
+        """Each line's frequency in the air, over that at which the positions are given."""
+        return offsets_hz / (self._scenario.reference_hz or 1) + (not self._scenario.is_real)
 
     def drift(self, time_s: np.ndarray) -> np.ndarray:
         """(times, channels): how far each receiver's phase has turned."""
@@ -75,31 +110,46 @@ class Hardware:
 
     def digitise(self, signal: np.ndarray) -> np.ndarray:
         """From the receivers' complex64 signal and noise, (snapshots, channels), to samples."""
+        is_real = self._scenario.is_real
         if self.image.any():
             signal = self.direct * signal + self.image * signal.conj()
         if self.dc_offset.any():
-            signal = signal + self.dc_offset
+            signal = signal + (self.dc_offset.real * 2**0.5 if is_real else self.dc_offset)
         if self.conjugated:
             signal = signal.conj()
         if (self.wiring != np.arange(self.channels)).any():
             signal = signal[:, self.wiring]
-        signal = np.ascontiguousarray(signal, np.complex64)
+        signal = np.ascontiguousarray(signal, np.float32 if is_real else np.complex64)
         if self.top_code is None:
             return signal
         codes = np.rint(signal.view(np.float32) * np.float32(self.counts_per_unit))
         np.clip(codes, -self.top_code - 1, self.top_code, out=codes)
         return codes.astype(part_type(self.dtype)).view(self.dtype)
 
-    def _field(self, angle_deg: np.ndarray, distance: float | None = None) -> np.ndarray:
+    def _field(
+        self, angle_deg: np.ndarray, elevation_deg: float, distance: float | None = None
+    ) -> np.ndarray:
         """A wave that has come one wavelength further is one cycle behind."""
-        angle = np.radians(angle_deg)
-        bearing = np.column_stack([np.cos(angle), np.sin(angle), np.zeros(len(angle))])
+        extra_path, size = self._paths(angle_deg, elevation_deg, distance)
+        return size * np.exp(-2j * np.pi * extra_path)
+
+    def _paths(
+        self, angle_deg: np.ndarray, elevation_deg: float, distance: float | None
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """(angles, channels): how many wavelengths further a wave has come, and its amplitude."""
+        bearing = bearings(angle_deg, elevation_deg)
         if distance is None:
-            extra_path = -bearing @ self._positions.T
-            return np.exp(-2j * np.pi * extra_path)
+            return -bearing @ self._positions.T, 1.0
         place = self._centre + distance * bearing
         path = np.linalg.norm(place[:, None] - self._positions, axis=2).clip(1e-3)
-        return distance / path * np.exp(-2j * np.pi * (path - distance))
+        return path - distance, distance / path
+
+
+def bearings(angle_deg: np.ndarray, elevation_deg: float) -> np.ndarray:
+    """(angles, 3): unit vectors from the array toward a source."""
+    angle, up = np.radians(angle_deg), np.radians(elevation_deg)
+    level = np.column_stack([np.cos(angle), np.sin(angle)]) * np.cos(up)
+    return np.column_stack([level, np.full(len(angle), np.sin(up))])
 
 
 def coupling_matrix(positions: np.ndarray, neighbour: complex) -> np.ndarray:
@@ -114,11 +164,11 @@ def coupling_matrix(positions: np.ndarray, neighbour: complex) -> np.ndarray:
     return matrix
 
 
-def diffuse_field(positions: np.ndarray) -> np.ndarray:
+def diffuse_field(positions: np.ndarray, scales: np.ndarray | float = 1.0) -> np.ndarray:
     """F with `F Fᴴ = sin(2πd) / 2πd` between elements d wavelengths apart: waves from all round."""
     distance = np.linalg.norm(positions[:, None] - positions, axis=2)
-    powers, vectors = np.linalg.eigh(np.sinc(2 * distance))
-    return vectors * np.sqrt(powers.clip(0)) @ vectors.T
+    powers, vectors = np.linalg.eigh(np.sinc(2 * np.multiply.outer(scales, distance)))
+    return vectors * np.sqrt(powers.clip(0))[..., None, :] @ vectors.swapaxes(-1, -2)
 
 
 def delay_taps(delay_samples: np.ndarray) -> np.ndarray:

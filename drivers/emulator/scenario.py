@@ -1,6 +1,7 @@
 """A scenario file: the true array, its faults, and the sources around it."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from drivers.emulator.emitters import MAX_EMITTERS, Angle, Decibels, Emitter, with_names
+from drivers.emulator.emitters import MAX_EMITTERS, Angle, Decibels, Elevation, Emitter, with_names
 from drivers.emulator.waveforms import generator
 from drivers.geometry import ArraySettings, Geometry
 from drivers.support.errors import InputError
@@ -41,10 +42,14 @@ _LIMITS = {
     "delay_samples": 256,
     "drift_deg_s": 3600,
     "noise_spread_db": 60,
+    "ripple_db": 6,
     "dc_offset": 1e6,
     "iq_gain_db": 20,
     "iq_phase_deg": 80,
 }
+
+_FOR_IQ_ALONE = ("drift_deg_s", "iq_gain_db", "iq_phase_deg", "coupling_db", "conjugated")
+_SOUND_REFERENCE_HZ = 1000.0
 
 
 class FrontEnd(Model):
@@ -64,6 +69,8 @@ class FrontEnd(Model):
     coupling_phase_deg: float = 45.0
     noise_db: Decibels = 0.0
     noise_spread_db: PerChannel | None = None
+    ripple_db: PerChannel | None = None
+    """In a wideband scenario, how far each receiver's gain swings over the band."""
     dead: tuple[NonNegativeInt, ...] = ()
     swapped: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = ()
     duplicated: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = ()
@@ -121,6 +128,9 @@ class Scenario(VersionedModel):
     """How long a command runs unless it is told. The stream itself has no end."""
     look_deg: Angle | None = None
     sector_deg: NonNegativeFloat | None = None
+    elevation_deg: Elevation | None = None
+    wideband: bool | None = None
+    """Whether waves arrive with their true delays. With no carrier, the samples are then real."""
     array: ArraySettings
     sources: Annotated[
         tuple[Emitter, ...],
@@ -136,7 +146,8 @@ class Scenario(VersionedModel):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         geometry = self.geometry
-        geometry.wavelengths(self.array.carrier_hz)
+        geometry.wavelengths(self.reference_hz)
+        self._check_kind()
         if geometry.elements < 2:
             raise InputError("An array has at least 2 elements. Add a position.")
         self.front_end.check(geometry.elements)
@@ -145,6 +156,45 @@ class Scenario(VersionedModel):
         if sum(source.wanted for source in self.sources) > 1:
             raise InputError("More than one source has wanted = true. Keep it on one.")
         return self
+
+    def _check_kind(self) -> None:
+        front = self.front_end
+        if not self.wideband:
+            if front.ripple_db or any(
+                source.impulse_response or any(echo.delay_s for echo in source.echoes)
+                for source in self.sources
+            ):
+                raise InputError("delay_s, impulse_response and ripple_db need wideband = true.")
+        elif not self.geometry.in_metres:
+            raise InputError("A wideband scenario needs its array in metres, as in spacing_m.")
+        for key in _FOR_IQ_ALONE if self.is_real else ():
+            if np.any(getattr(front, key) or 0):
+                raise InputError(f"front_end.{key} is for I/Q samples. Give [array] a carrier_hz.")
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.wideband) and self.array.carrier_hz is None
+
+    @property
+    def reference_hz(self) -> float | None:
+        """The frequency at which its lengths in wavelengths are meant."""
+        return _SOUND_REFERENCE_HZ if self.is_real else self.array.carrier_hz
+
+    def located(self, folder: Path) -> Self:
+        """With its sound files looked for in `folder`, and checked."""
+        sources = []
+        for source in self.sources:
+            named = {key: getattr(source, key) for key in ("file", "impulse_response")}
+            sources.append(source.changed(**{k: v.located(folder) for k, v in named.items() if v}))
+            for key in filter(named.get, named):
+                sound = getattr(sources[-1], key)
+                channels = sound.samples(self.sample_rate_hz).shape[1]
+                if key == "impulse_response" and channels != self.geometry.elements:
+                    raise InputError(
+                        f"{sound.path} has {channels} channels, but the array has "
+                        f"{self.geometry.elements}. Give a response for each element."
+                    )
+        return self.with_sources(sources) if sources else self
 
     @property
     def geometry(self) -> Geometry:

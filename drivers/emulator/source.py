@@ -8,7 +8,7 @@ import numpy as np
 from drivers.emulator.emitters import Emitter
 from drivers.emulator.hardware import Hardware
 from drivers.emulator.scenario import Scenario
-from drivers.emulator.synthesis import page_snapshots, synthesise
+from drivers.emulator.synthesis import sample_pages
 from drivers.samples import clipped_channels
 from drivers.source import Block, EndOfStream, Event, Source, StreamInfo
 
@@ -44,7 +44,7 @@ class Emulator(Source):
         self._block_snapshots = block_snapshots or 2 ** int(np.log2(usual))
         self._losses = sorted((round(loss.at_s * rate), loss.snapshots) for loss in scenario.losses)
         self._index = 0
-        self._page: tuple[int, np.ndarray] | None = None
+        self._pages = sample_pages(self.scenario, self._hardware)
         self._started: tuple[float, float] | None = None  # on the steady clock, and in Unix time
         self._closed = False
 
@@ -69,7 +69,7 @@ class Emulator(Source):
             if wait_s > timeout_s:
                 return None
         events = self._follow_scene()
-        samples = self._samples(start, stop)
+        samples = self._pages.over(start, stop)
         self._index = stop
         clipped = clipped_channels(samples, self.info.full_scale)
         return Block(samples, start, self._started[1] + start / rate, False, clipped, events)
@@ -88,15 +88,6 @@ class Emulator(Source):
     def _follow_scene(self) -> tuple[Event, ...]:
         if (scenario := self.scenario) is self._playing:
             return ()
-        self._playing, self._page = scenario, None
+        self._playing, self._pages = scenario, sample_pages(scenario, self._hardware)
         sources = [each.model_dump(mode="json", exclude_none=True) for each in scenario.sources]
         return (Event("scene", {"sources": sources}),)
-
-    def _samples(self, start: int, stop: int) -> np.ndarray:
-        size = page_snapshots(self.info.channels)
-        pieces = []
-        for page in range(start // size, -(-stop // size)):
-            if self._page is None or self._page[0] != page:
-                self._page = page, synthesise(self._playing, self._hardware, page)
-            pieces.append(self._page[1][max(start - page * size, 0) : stop - page * size])
-        return np.concatenate(pieces)

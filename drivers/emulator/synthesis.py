@@ -1,13 +1,16 @@
 """Compute the emulator's samples, a page at a time."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from drivers.emulator.emitters import Emitter
 from drivers.emulator.hardware import Hardware
+from drivers.emulator.pages import Pages
 from drivers.emulator.scenario import Scenario
 from drivers.emulator.waveforms import complex_noise, filtered, generator, waveform
+from drivers.emulator.wide import MARGIN, Waves, edge_taper, line_frequencies
 
 Response = Callable[[Emitter, np.ndarray], np.ndarray]
 """From a source and some times in seconds to the array's response, (times, channels)."""
@@ -16,6 +19,81 @@ Response = Callable[[Emitter, np.ndarray], np.ndarray]
 def page_snapshots(channels: int) -> int:
     """Samples are always computed in whole pages, so that no block size can change them."""
     return 2 ** int(np.log2(np.clip(2**17 / channels, 128, 16384)))
+
+
+def sample_pages(scenario: Scenario, hardware: Hardware) -> Pages:
+    """The samples, in the ADC's type."""
+    size = page_snapshots(hardware.channels)
+    if not scenario.wideband:
+        return Pages(size, functools.partial(synthesise, scenario, hardware))
+    waves, seed = _wide_waves(scenario, hardware), (scenario.seed, scenario.take)
+    diffuse = _wide_diffuse(scenario, hardware, waves, size)
+
+    def make(page: int) -> np.ndarray:
+        start = page * size
+        noise = complex_noise(generator(seed, "noise", page), size, hardware.channels)
+        noise = (noise.real * 2**0.5 if scenario.is_real else noise) * hardware.noise_amplitude
+        heard = waves.over(scenario.sources, start, start + size) + diffuse(start)
+        return hardware.digitise(noise + _drifted(heard, scenario, hardware, start, size))
+
+    return Pages(size, make)
+
+
+def wanted_pages(scenario: Scenario, hardware: Hardware) -> Pages:
+    """The wanted source's part of those samples, as a signal. Only SINR scoring may look at it."""
+    size, seed = page_snapshots(hardware.channels), (scenario.seed, scenario.take)
+    wanted = tuple(source for source in scenario.sources if source.wanted)
+    waves, margin = _wide_waves(scenario, hardware), len(hardware.delay_taps) // 2
+
+    def make(page: int) -> np.ndarray:
+        start, stop = page * size, (page + 1) * size
+        if scenario.wideband:
+            part = waves.over(wanted, start, stop)
+        else:
+            span = start - margin, stop + margin
+            part = arrivals(wanted, hardware.response, scenario.sample_rate_hz, seed, *span)
+            part = filtered(part, hardware.delay_taps)
+        part = _drifted(part, scenario, hardware, start, size)
+        part = part if scenario.is_real else part * hardware.direct
+        return (np.conj(part) if hardware.conjugated else np.asarray(part))[
+            :, hardware.wiring
+        ] * hardware.counts_per_unit
+
+    return Pages(size, make)
+
+
+def _wide_waves(scenario: Scenario, hardware: Hardware) -> Waves:
+    seed, rate = (scenario.seed, scenario.take), scenario.sample_rate_hz
+    return Waves(hardware.field_over, hardware.gains_over, rate, scenario.is_real, seed)
+
+
+def _wide_diffuse(
+    scenario: Scenario, hardware: Hardware, waves: Waves, size: int
+) -> Callable[[int], np.ndarray | float]:
+    """From a page's first snapshot to its diffuse noise."""
+    if scenario.diffuse_db is None:
+        return lambda start: 0.0
+    length, rate = size + 2 * MARGIN, scenario.sample_rate_hz
+    offsets_hz = line_frequencies(length, rate, scenario.is_real)
+    gains = hardware.gains_over(offsets_hz) * edge_taper(offsets_hz, rate)[:, None]
+    mixing = 10 ** (scenario.diffuse_db / 20) * gains[..., None] * hardware.diffuse_over(offsets_hz)
+    mixing = mixing.astype(np.complex64)
+
+    def over(start: int) -> np.ndarray:
+        span = start - MARGIN, start + size + MARGIN
+        noise = _white_noise((scenario.seed, scenario.take), hardware.channels, *span)
+        noise = noise.real * np.float32(2**0.5) if scenario.is_real else noise
+        return waves.through(mixing, noise, length)[MARGIN:-MARGIN]
+
+    return over
+
+
+def _drifted(
+    waves: np.ndarray | float, scenario: Scenario, hardware: Hardware, start: int, size: int
+) -> np.ndarray | float:
+    if not hardware.drift_deg_s.any():
+        return waves
+    return waves * hardware.drift(np.arange(start, start + size) / scenario.sample_rate_hz)
 
 
 def synthesise(scenario: Scenario, hardware: Hardware, page: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from drivers.emulator.emitters import Emitter
+from drivers.emulator.speech import babble
 
 _PAGE = 16384
 _WANDER_PERIOD_S = 2.0
@@ -38,7 +39,12 @@ def waveform(
 ) -> np.ndarray:
     """Snapshots `start` to `stop` of what `emitter` sends, as complex64; zero when it is off."""
     wave: np.ndarray
-    if emitter.waveform == "tone":
+    if emitter.file is not None:
+        sound = emitter.file.samples(sample_rate_hz)[:, 0]
+        wave = sound[np.arange(start, stop) % len(sound)].astype(np.complex64)
+    elif emitter.waveform == "speech":
+        wave = babble(seed, emitter.name, sample_rate_hz, start, stop).astype(np.complex64)
+    elif emitter.waveform == "tone":
         phase = generator(seed, f"tone {emitter.name}").uniform(0, 2 * np.pi)
         wave = np.full(stop - start, np.exp(1j * phase), np.complex64)
     elif emitter.waveform == "qpsk":

@@ -44,7 +44,7 @@ class SpatialView(PlotView):
         self.set_ranges(*frame.array.scan_deg, -2 * _SPAN_DB, for_legend_db)
         use_degree_ticks(self, frame)
         if frame.spatial is not None and frame.made_s != self._times[0]:
-            levels = frame.spatial.y_db["Capon"]
+            *_, levels = frame.spatial.y_db.values()
             starts = np.linspace(0, len(levels), _WATERFALL_COLUMNS, endpoint=False).astype(int)
             shade = (255 * (1 + np.maximum.reduceat(levels, starts) / _SPAN_DB)).clip(0, 255)
             self._rows, self._times = np.roll(self._rows, 1, axis=0), np.roll(self._times, 1)
@@ -54,7 +54,7 @@ class SpatialView(PlotView):
         theme, area = canvas.theme, canvas.area
         if frame.spatial is None:
             return
-        colours = {"Bartlett": theme.muted, "Capon": theme.text}
+        colours = {n: theme.muted if n == "Bartlett" else theme.text for n in frame.spatial.y_db}
         for name, levels in frame.spatial.y_db.items():
             canvas.curve(frame.spatial.x, levels.clip(-_SPAN_DB), colours[name], thick=False)
         canvas.legend(colours)
@@ -101,7 +101,7 @@ class SpectrumView(PlotView):
         half = (rate or 1) / 2 / self._unit_hz
         levels = np.array(list(frame.spectrum.y_db.values()))
         self.set_decibels(
-            -half,
+            -half * bool(frame.spectrum.x[0] < 0),
             half,
             *self._levels.around(np.append(np.quantile(levels, 0.2, axis=1) - 5, levels.max())),
         )

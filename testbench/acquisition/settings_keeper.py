@@ -7,11 +7,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from drivers.geometry import Geometry
 from drivers.source import Block, Event, StreamInfo
 from drivers.support.errors import InputError
+from testbench.arrays import Array
 from testbench.processing.pipeline import RESTART
 from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
-from testbench.stream.description import assumed_array
+
+AIM_KEYS = ("look_deg", "sector_deg", "elevation_deg", "wideband")
+"""The settings that a scenario may suggest."""
 
 
 class SettingsKeeper:
@@ -25,9 +31,9 @@ class SettingsKeeper:
     ) -> None:
         """`stored` are a recording's events up to its first block."""
         scenario = info.scenario or {}
-        self._hints = {key: scenario[key] for key in ("look_deg", "sector_deg") if key in scenario}
+        self._hints = {key: scenario[key] for key in AIM_KEYS if key in scenario}
         if info.geometry is not None and "look_deg" not in self._hints:
-            self._hints["look_deg"] = _broadside_deg(info)
+            self._hints["look_deg"] = _broadside_deg(info.geometry)
         self._choices = dict(choices)
         self._changed: set[str] = set()
         self._standing: dict[str, dict[str, Any]] = {}  # the scene and tuning as they now are
@@ -129,8 +135,8 @@ class SettingsKeeper:
         return data
 
 
-def _broadside_deg(info: StreamInfo) -> float:
-    array = assumed_array(info)
+def _broadside_deg(geometry: Geometry) -> float:
+    array = Array(geometry.positions / (np.ptp(geometry.positions) or 1))  # its shape alone
     return sum(array.scan_deg) / 2 if array.is_linear else 90.0
 
 

@@ -3,9 +3,11 @@
 import queue
 import threading
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections import deque
+from functools import cached_property
+from typing import Any
 
-from testbench.processing.chain import HopResult
+from testbench.processing.results import HopResult
 
 _WAITING_HOPS = 8
 _WAIT_S = 0.1
@@ -14,12 +16,24 @@ _WAIT_S = 0.1
 class Sink(ABC):
     """Takes each hop's result, on a thread of its own."""
 
-    may_drop: ClassVar[bool] = False
+    may_drop = False
     """Whether it misses hops when it falls behind. Otherwise processing waits for it."""
 
     @abstractmethod
     def write(self, hop: HopResult) -> None:
         """An error raised here ends the session."""
+
+    def close(self) -> None:  # noqa: B027  (most have nothing to close)
+        """After the last hop, on the same thread."""
+
+    def report(self) -> dict[str, Any]:
+        """Its address and its counts, if the user is to hear of them."""
+        return {}
+
+    @cached_property
+    def notices(self) -> deque[str]:
+        """Warnings for the user, for whoever shows them to take out."""
+        return deque(maxlen=20)
 
 
 class SinkThread:
@@ -58,3 +72,5 @@ class SinkThread:
                 self.sink.write(hop)
         except BaseException as error:
             self.error = error
+        finally:
+            self.sink.close()

@@ -22,6 +22,7 @@ from testbench.beamformers.training.feed import (
 )
 from testbench.beamformers.training.screening import screen
 from testbench.beamformers.training.tracking import Tracker
+from testbench.directions.aims import Aim, Direction
 from testbench.linalg.solvers import scaled
 from testbench.scene.account import Account
 from testbench.scene.keeping import AccountKeeper
@@ -39,6 +40,16 @@ def check_aim(array: Array, look_deg: float, sector_deg: float) -> tuple[float, 
             "how far the wanted source may be from the look direction."
         )
     return array.check_angle(look_deg, "The look direction"), float(sector_deg)
+
+
+def check_elevation(elevation_deg: float | None) -> float | None:
+    if elevation_deg is None:
+        return None
+    if not isinstance(elevation_deg, Real) or not -90 <= elevation_deg <= 90:
+        raise InputError(
+            f"The elevation {elevation_deg!r} is out of range. Give -90° to 90°, toward +z."
+        )
+    return float(elevation_deg)
 
 
 def check_memory(memory: float | None) -> float | None:
@@ -93,12 +104,15 @@ class Beamformer:
         look_deg: float = 90.0,
         sector_deg: float = 2.0,
         memory: float | None = 4096,
+        *,
+        elevation_deg: float | None = None,
         **options: Any,
     ) -> None:
         if not isinstance(array, Array):
             raise InputError(f"Give an array such as testbench.ula(8), not {array!r:.40}.")
         self.array = array
         self.look_deg, self.sector_deg = check_aim(array, look_deg, sector_deg)
+        self.elevation_deg = check_elevation(elevation_deg)
         self.memory = check_memory(memory)
         self.options: Any = self.check_options(options)
         check_against_array(self.options, array.channels)
@@ -118,7 +132,7 @@ class Beamformer:
             if normal_key(key) not in known:
                 raise InputError(
                     f"This beamformer has no option {key!r}. Its options: "
-                    f"{', '.join([*known, 'memory', 'look_deg', 'sector_deg'])}."
+                    f"{', '.join([*known, 'memory', 'look_deg', 'sector_deg', 'elevation_deg'])}."
                 )
         return cls.Options.checked(options)
 
@@ -133,7 +147,7 @@ class Beamformer:
             live = self._feed.live
             weights = np.zeros(self.array.channels, complex)
             if len(live) == 1:
-                weights[live] = self.array.steering(self.look_deg)[live]
+                weights[live] = self._steering_of(self.array)[live]
             else:
                 weights[live] = checked_weights(
                     self.solve(), len(live), f"{type(self).__name__}.solve"
@@ -141,24 +155,41 @@ class Beamformer:
             self._weights = weights
         return self._weights.copy()
 
-    def steer(self, look_deg: float, sector_deg: float | None = None) -> None:
-        """Look elsewhere, and keep the nulls."""
+    def steer(
+        self, look_deg: float, sector_deg: float | None = None, elevation_deg: float | None = None
+    ) -> None:
+        """Look elsewhere, and keep the nulls. What is None stays as it was."""
         sector_deg = self.sector_deg if sector_deg is None else sector_deg
-        aim = check_aim(self.array, look_deg, sector_deg)
-        if aim != (self.look_deg, self.sector_deg):
-            self.look_deg, self.sector_deg = aim
+        up_deg = self.elevation_deg if elevation_deg is None else check_elevation(elevation_deg)
+        aim = (*check_aim(self.array, look_deg, sector_deg), up_deg)
+        if aim != (self.look_deg, self.sector_deg, self.elevation_deg):
+            self.look_deg, self.sector_deg, self.elevation_deg = aim
             self._tracker = self._new_tracker()
             self._start_again()
 
     @property
-    def tracked_deg(self) -> float | None:
-        """Where the source in the sector is; None if there is none, or this kind does not look."""
-        return self._tracker.bearing_deg(self._account) if self._tracks else None
+    def aim(self) -> Aim:
+        return Aim(self.look_deg, self.sector_deg, self.elevation_deg or 0.0)
 
     @property
-    def sector_centre_deg(self) -> float:
-        """The look direction, unless the sector follows its source."""
-        return self._tracker.centre_deg
+    def present_aim(self) -> Aim:
+        """The same, unless the sector follows its source."""
+        return self._tracker.aim
+
+    @property
+    def tracked_deg(self) -> float | None:
+        """Where the source in the sector is; None if there is none, or this kind does not look."""
+        return bearing.angle_deg if (bearing := self._bearing) else None
+
+    @property
+    def tracked_elevation_deg(self) -> float | None:
+        """Its elevation, if this beamformer was given one to look at."""
+        bearing = None if self.elevation_deg is None else self._bearing
+        return bearing.elevation_deg if bearing else None
+
+    @property
+    def _bearing(self) -> Direction | None:
+        return self._tracker.bearing(self._account) if self._tracks else None
 
     @property
     def account_key(self) -> AccountKey | None:
@@ -223,12 +254,17 @@ class Beamformer:
 
     def _start_again(self) -> None:
         self._weights = None
+        if self.elevation_deg is not None:
+            self._feed.see_elevation()
         if len(self._feed.live) == 1:
             return
-        self.steering = self.live_array.steering(self.look_deg)
+        self.steering = self._steering_of(self.live_array)
         self.restart()
         if self._is_recursive and len(newest := self._newest(REPLAYED_SNAPSHOTS)):
             self._take(newest)
+
+    def _steering_of(self, array: Array) -> np.ndarray:
+        return array.steering(self.look_deg, None, self.elevation_deg or 0)
 
     def _newest(self, rows: int) -> np.ndarray:
         return self._feed.live_columns(self._feed.history.newest(rows))
@@ -264,7 +300,7 @@ class Beamformer:
             self._weights = None
 
     def _new_tracker(self) -> Tracker:
-        return Tracker(self.look_deg, self.sector_deg, self._tracks and self.options.follow)
+        return Tracker(self.aim, self._tracks and self.options.follow)
 
     @property
     def _account(self) -> Account:

@@ -25,6 +25,13 @@ StepSize = Annotated[
     float, Field(gt=0, le=1, description="The normalised step μ: larger is quicker but noisier.")
 ]
 
+Weighted = Annotated[
+    bool | None,
+    Field(
+        description="Wideband: count a moment less the louder the output is. "
+        "If unset, it is on for sound."
+    ),
+]
 Follow = Annotated[bool, Field(description="Keep the sector centred on the tracked source.")]
 TrainEvery = Annotated[
     int,
@@ -38,6 +45,7 @@ TrainEvery = Annotated[
 
 class MvdrMjioOptions(Model):
     rank: Rank = None
+    weighted: Weighted = None
     start: Annotated[Literal["bank", "identity"], ANY_CASE] = Field(
         "bank", description="Start S from the bank, or from [I; 0] as the paper prints."
     )
@@ -89,6 +97,7 @@ class SphereOptions(Model):
 class RcbMjioOptions(SphereOptions):
     rank: Rank = None
     follow: Follow = False
+    weighted: Weighted = None
     signature: bool = Field(
         True,
         description="Steer at the measured signature of the source, and not by the bank alone.",

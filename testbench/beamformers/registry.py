@@ -17,7 +17,14 @@ from drivers.support.errors import BenchError, InputError, unknown_name
 from drivers.support.models import Model, normal_key, split_options
 from drivers.support.text import existing_file
 from testbench.arrays import Array
-from testbench.beamformers.algorithms.classic import DelayAndSum, Mvdr, MvdrKrylov, Rcb, RcbKrylov
+from testbench.beamformers.algorithms.classic import (
+    DelayAndSum,
+    Mvdr,
+    MvdrKrylov,
+    Rcb,
+    RcbKrylov,
+    Superdirective,
+)
 from testbench.beamformers.algorithms.mvdr_mjio import MvdrMjioRls
 from testbench.beamformers.algorithms.mvdr_sg import MvdrMjioSg, MvdrSg
 from testbench.beamformers.algorithms.rcb_mjio import RcbMjioRls, RcbMjioSg
@@ -36,6 +43,7 @@ BEAMFORMERS: dict[str, type[Beamformer]] = {
     "rcb-mjio-sg": RcbMjioSg,
     "rcb-mjio-rls": RcbMjioRls,
     "reconstruct": Reconstruct,
+    "superdirective": Superdirective,
 }
 
 _RADIUS_OPTIONS = {"epsilon", "epsilon_share"}
@@ -49,6 +57,7 @@ class _Overrides(Model):
     memory: int | float | None = Field(None, ge=2)
     look_deg: float = 90.0
     sector_deg: float = Field(2.0, ge=0, le=MAX_SECTOR_DEG)
+    elevation_deg: float | None = Field(None, ge=-90, le=90)
 
 
 class BeamformerSpec(Model):
@@ -127,8 +136,9 @@ class BeamformerSpec(Model):
         sector_deg: float = 2.0,
         memory: float | None = 4096,
         defaults: Mapping[str, Any] | None = None,
+        elevation_deg: float | None = None,
     ) -> Beamformer:
-        common: dict[str, Any] = {"look_deg": look_deg, "sector_deg": sector_deg, "memory": memory}
+        common = _common(look_deg, sector_deg, memory, elevation_deg)
         kind, settings = self.load(), self.settings(defaults or {})
         try:
             return kind(array, **common | settings)
@@ -142,18 +152,28 @@ def make_beamformer(
     look_deg: float = 90.0,
     sector_deg: float = 2.0,
     memory: float | None = 4096,
+    *,
+    elevation_deg: float | None = None,
     **options: Any,
 ) -> Beamformer:
     """A beamformer for a source within `sector_deg` of `look_deg`.
 
     `name` is a key of `BEAMFORMERS`, or a user's `file.py:Class`. Old data fades by a factor e
     over `memory` snapshots; None keeps it for ever. `options` are the fields of the class's
-    `Options`.
+    `Options`. With `elevation_deg`, the sector is a cone, and sources are sought in both angles.
     """
     spec = BeamformerSpec.checked(name)
-    common: dict[str, Any] = {"look_deg": look_deg, "sector_deg": sector_deg, "memory": memory}
-    settings: dict[str, Any] = common | spec.options | options
+    settings: dict[str, Any] = _common(look_deg, sector_deg, memory, elevation_deg)
+    settings |= spec.options | options
     return spec.load()(array, **settings)
+
+
+def _common(
+    look_deg: float, sector_deg: float, memory: float | None, elevation_deg: float | None
+) -> dict[str, Any]:
+    """A user's class that has its own `__init__` need not know of elevation until it is used."""
+    common = {"look_deg": look_deg, "sector_deg": sector_deg, "memory": memory}
+    return common if elevation_deg is None else common | {"elevation_deg": elevation_deg}
 
 
 def _gather_options(table: Mapping[Any, Any]) -> dict[str, Any]:

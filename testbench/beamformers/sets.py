@@ -8,7 +8,13 @@ from numpy.typing import ArrayLike
 
 from drivers.support.errors import InputError
 from testbench.arrays import Array
-from testbench.beamformers.base import Beamformer, check_aim, check_memory, checked_weights
+from testbench.beamformers.base import (
+    Beamformer,
+    check_aim,
+    check_elevation,
+    check_memory,
+    checked_weights,
+)
 from testbench.beamformers.registry import BeamformerSpec
 from testbench.beamformers.training.covariance import Covariance
 from testbench.beamformers.training.feed import (
@@ -40,15 +46,19 @@ class BeamformerSet:
         memory: float | None = 4096,
         defaults: Mapping[str, Any] | None = None,
         reception: Reception | None = None,
+        elevation_deg: float | None = None,
     ) -> None:
         self.array = array
         self.look_deg, self.sector_deg = check_aim(array, look_deg, sector_deg)
+        self.elevation_deg = check_elevation(elevation_deg)
         self.memory = check_memory(memory)
         self.members: dict[str, Beamformer] = {}
         self._recipes: dict[str, tuple[type[Beamformer], dict[str, Any]]] = {}
         self._defaults: dict[str, Any] = {}
         self._shared = Covariance(array.channels, self.memory)
-        self._feed = Feed(array, REPLAYED_SNAPSHOTS, reception)
+        self._feed = Feed(
+            array if elevation_deg is None else array.with_elevation, REPLAYED_SNAPSHOTS, reception
+        )
         self._own_key: AccountKey | None = None
         self.select(specs, defaults)
 
@@ -68,7 +78,12 @@ class BeamformerSet:
                 members[title] = self.members[title]
             else:
                 members[title] = spec.build(
-                    self.array, self.look_deg, self.sector_deg, self.memory, defaults
+                    self.array,
+                    self.look_deg,
+                    self.sector_deg,
+                    self.memory,
+                    defaults,
+                    self.elevation_deg,
                 )
         sharing = [member for member in members.values() if not _updates_itself(member)]
         covariances = {self.memory: self._shared}
@@ -95,13 +110,20 @@ class BeamformerSet:
         for member in filter(_updates_itself, members):
             member.update(screened.samples)
 
-    def steer(self, look_deg: float, sector_deg: float | None = None) -> None:
+    def steer(
+        self, look_deg: float, sector_deg: float | None = None, elevation_deg: float | None = None
+    ) -> None:
         """Aim every member anew, but for a direction or sector that its own options fix."""
         sector_deg = self.sector_deg if sector_deg is None else sector_deg
         self.look_deg, self.sector_deg = check_aim(self.array, look_deg, sector_deg)
+        if elevation_deg is not None:
+            self.elevation_deg = check_elevation(elevation_deg)
+            self._feed.see_elevation()
         for title, member in self.members.items():
             own = self._recipes[title][1]
-            member.steer(own.get("look_deg", look_deg), own.get("sector_deg", sector_deg))
+            aim = own.get("look_deg", look_deg), own.get("sector_deg", sector_deg)
+            up_deg = own.get("elevation_deg", self.elevation_deg)
+            member.steer(*aim, *[up_deg] * (up_deg is not None))  # a user's `steer` may take two
 
     def keep_account(self, corrected: Corrected | None = None) -> None:
         """Keep an account of the scene from now on, whatever the members are."""

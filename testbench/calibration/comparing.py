@@ -1,16 +1,19 @@
 """Compare a pilot with what a calibration, or a perfect array, says that it should look like."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drivers.support.errors import InputError
+from testbench.calibration.band_correction import band_gains
+from testbench.calibration.band_fitting import fit_over_frequency
 from testbench.calibration.correction import Correction
 from testbench.calibration.fitting import common_delays
 from testbench.calibration.model import Calibration
 from testbench.calibration.pilot import measure_pilot
 from testbench.calibration.setup import Setup
 from testbench.numerics import misfit, power_db
+from testbench.stream.band_captures import BandCapture
 from testbench.stream.captures import Capture
 
 
@@ -55,7 +58,9 @@ def expected_signature(
         return calibration.gains if calibration else np.ones(capture.info.channels, complex)
     setup.check(capture.array)
     correction = Correction(capture.array, calibration)
-    return correction.response(np.array(setup.angles_deg[:1]), setup.range_wavelengths)[:, 0]
+    return correction.response(
+        np.array(setup.angles_deg[:1]), setup.range_wavelengths, setup.elevation_deg(0)
+    )[:, 0]
 
 
 def measure_drift(calibration: Calibration, capture: Capture, setup: Setup) -> Drift:
@@ -78,3 +83,34 @@ def measure_drift(calibration: Calibration, capture: Capture, setup: Setup) -> D
         tuple(np.flatnonzero(calibration.live & pilot.dead).tolist()),
         capture.time_s and capture.time_s - calibration.conditions.time_utc.timestamp(),
     )
+
+
+def measure_wide_drift(
+    calibration: Calibration | None, capture: BandCapture, setup: Setup
+) -> Drift:
+    """Each channel's largest change over the band, since `calibration` or from a perfect array."""
+    if calibration is not None:
+        calibration.check_fits(capture.info)
+        wired = calibration.wiring.applied_to(capture.bands.array)
+        capture = replace(capture, bands=capture.bands.on(wired))
+    now = fit_over_frequency([capture], setup).calibration
+    assert now.over_frequency is not None
+    knots_hz = np.array(now.over_frequency.frequencies_hz)
+    measured = band_gains(now, knots_hz)
+    before = band_gains(calibration, knots_hz) if calibration else np.ones_like(measured)
+    if (live := now.live & before.all(axis=0)).sum() < 2:
+        raise InputError("Fewer than two calibrated channels hear the pilot. Check the cables.")
+    at_knots = [Deviation.between(*pair, live) for pair in zip(measured, before, strict=True)]
+
+    def worst(errors: list[np.ndarray]) -> np.ndarray:
+        return np.array(errors)[np.abs(errors).argmax(axis=0), range(len(live))]
+
+    deviation = Deviation(
+        worst([each.gain_db for each in at_knots]),
+        worst([each.phase_deg for each in at_knots]),
+        float(np.mean([each.residual for each in at_knots])),
+    )
+    died = np.flatnonzero(before.all(axis=0) & ~now.live)
+    made_s = calibration.conditions.time_utc.timestamp() if calibration else None
+    age_s = capture.time_s - made_s if capture.time_s and made_s else None
+    return Drift(deviation, None, tuple(died.tolist()), age_s)

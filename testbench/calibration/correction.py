@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
 
 from testbench.arrays import Array
 from testbench.calibration.model import Calibration
@@ -150,10 +151,13 @@ class Correction:
         return response * weights if response.ndim == 1 else weights @ response
 
     def response(
-        self, angles_deg: np.ndarray, range_wavelengths: float | None = None
+        self,
+        angles_deg: np.ndarray,
+        range_wavelengths: float | None = None,
+        elevation_deg: ArrayLike = 0,
     ) -> np.ndarray:
         """(channels, angles): the best knowledge of what the uncalibrated channels receive."""
-        steering = self.wired.steering(angles_deg, range_wavelengths)
+        steering = self.wired.steering(angles_deg, range_wavelengths, elevation_deg)
         if self._response.ndim == 1:
             return self._response[:, None] * steering
         return self._response @ steering

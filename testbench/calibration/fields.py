@@ -70,6 +70,7 @@ def conditions(captures: Sequence[Capture], setup: Setup, pilots: list[Pilot]) -
         ).replace(microsecond=0),
         "origins": [capture.name for capture in captures],
         "angles_deg": setup.angles_deg,
+        "elevations_deg": setup.elevations_deg,
         "range_wavelengths": setup.range_wavelengths,
         "tone_hz": setup.tone_hz,
         "carrier_hz": first.info.carrier_hz,

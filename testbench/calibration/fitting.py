@@ -91,14 +91,14 @@ def fit_calibration(captures: Sequence[Capture], setup: Setup) -> Fitted:
     if array is None:
         ideal = steering = np.ones((len(live), 1), complex)
     else:
-        ideal = steering = array.steering(setup.angles_deg, setup.range_wavelengths)
+        ideal = steering = setup.steering(array)
     if array is None or len(captures) == 1:
         response, trials = _from_one_capture(pilots[0], steering[:, 0], live, setup)
     else:
         wiring = _find_wiring(signatures, array, live, setup)
         note = wiring.advice(array) if wiring else _WIRING_UNTESTED
         wired = (wiring or Wiring.STRAIGHT).applied_to(array)
-        steering = wired.steering(setup.angles_deg, setup.range_wavelengths)
+        steering = setup.steering(wired)
         enough = setup.distinct_angles(array) >= FEWEST_ANGLES_FOR_COUPLING
         coupling = enough and setup.coupling is not False
         response = fit_response(signatures, steering, wired, live, coupling)
@@ -169,7 +169,9 @@ def common_delays(captures: Sequence[Capture], setup: Setup) -> Delays | None:
         own, weight = delays.samples, 1 / delays.variance
         if setup.angles_deg and capture.info.carrier_hz and capture.sample_rate_hz:
             # Less the time that the wave takes to cross the array.
-            lead = capture.array.lead_wavelengths(unit_vectors(setup.angles_deg[number]))
+            lead = capture.array.lead_wavelengths(
+                unit_vectors(setup.angles_deg[number], setup.elevation_deg(number))
+            )
             own = own + lead * capture.sample_rate_hz / capture.info.carrier_hz
         found.append((own, weight, delays.centre_cycles))
     if not found:
@@ -227,7 +229,7 @@ def _find_wiring(
     residuals = {}
     for wiring in Wiring:
         wired = wiring.applied_to(array)
-        steering = wired.steering(setup.angles_deg, setup.range_wavelengths)
+        steering = setup.steering(wired)
         residuals[wiring] = fit_response(signatures, steering, wired, live, False).residual
     lowest = min(residuals.values())
     # Of those that explain the captures about as well as the best, the first is the likeliest.

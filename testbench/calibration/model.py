@@ -4,7 +4,7 @@ import json
 import re
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AwareDatetime, Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -35,6 +35,8 @@ class Conditions(Model):
     origins: tuple[str, ...] = ()
     angles_deg: tuple[float, ...] = ()
     """Empty for a common signal through a splitter."""
+    elevations_deg: tuple[float, ...] = ()
+    """Empty for a pilot in the plane z = 0."""
     range_wavelengths: PositiveFloat | None = None
     tone_hz: float | None = None
     carrier_hz: PositiveFloat | None = None
@@ -56,11 +58,43 @@ class Uncertainty(Model):
     delay_samples: tuple[NonNegativeFloat, ...] | None = None
 
 
+class OverFrequency(Model):
+    """Each channel's response at some rising frequencies. Between them it is a straight line."""
+
+    frequencies_hz: Annotated[tuple[NonNegativeFloat, ...], Field(min_length=2, max_length=4096)]
+    gain_db: tuple[tuple[_Decibels, ...], ...]
+    """A row for each channel."""
+    phase_deg: tuple[tuple[float, ...], ...]
+    """Not wrapped, so that it holds the channel's delay too."""
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        rows = (*self.gain_db, *self.phase_deg)
+        is_even = all(len(row) == len(self.frequencies_hz) for row in rows)
+        if (
+            not is_even
+            or len(rows) != 2 * len(self.gain_db)
+            or min(np.diff(self.frequencies_hz)) <= 0
+        ):
+            raise InputError("needs rising frequencies, and a gain and a phase at each of them.")
+        return self
+
+    def at(self, wave_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gains in dB and the phases in degrees, each (frequencies, channels)."""
+        gain_db, phase_deg = (
+            np.transpose([np.interp(wave_hz, self.frequencies_hz, row) for row in table])
+            for table in (self.gain_db, self.phase_deg)
+        )
+        return gain_db, phase_deg
+
+
 class Calibration(VersionedModel):
     """The channels respond to a wave as `diag(gains) · coupling · a(θ)`, each with its own delay.
 
     Gain, phase, delay and noise are relative to the first working channel. A dead channel's are 0.
     """
+
+    NEWEST_VERSION: ClassVar[int] = 2
 
     format: Literal["array-testbench calibration"] = "array-testbench calibration"
     gain_db: Annotated[tuple[_Decibels, ...], Field(min_length=2, max_length=MAX_CHANNELS)]
@@ -78,6 +112,8 @@ class Calibration(VersionedModel):
     conditions: Conditions
     coupling: tuple[tuple[_Complex, ...], ...] | None = None
     """Rows of [re, im], with ones on the diagonal."""
+    over_frequency: OverFrequency | None = None
+    """From a wide pilot, in version 2. The fields above then hold at `conditions.carrier_hz`."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -89,6 +125,7 @@ class Calibration(VersionedModel):
             "uncertainty.phase_deg": self.uncertainty.phase_deg,
             "conditions.positions_wavelengths": self.conditions.positions_wavelengths,
             "coupling": self.coupling,
+            "over_frequency.gain_db": self.over_frequency.gain_db if self.over_frequency else None,
         } | {f"coupling[{number}]": row for number, row in enumerate(self.coupling or ())}
         for key, values in per_channel.items():
             if values is not None and len(values) != self.channels:
@@ -131,7 +168,7 @@ class Calibration(VersionedModel):
                 f"{info.channels}. Use the calibration of this array."
             )
         made, warnings = self.conditions, []
-        if made.carrier_hz and info.carrier_hz:
+        if made.carrier_hz and info.carrier_hz and not self._covers(info.carrier_hz):
             change = abs(info.carrier_hz / made.carrier_hz - 1)
             text = (
                 f"The calibration was made at {made.carrier_hz:.7g} Hz, but the carrier frequency "
@@ -162,6 +199,19 @@ class Calibration(VersionedModel):
             )
         return warnings
 
+    def _covers(self, carrier_hz: float) -> bool:
+        table = self.over_frequency
+        return (
+            table is not None and table.frequencies_hz[0] <= carrier_hz <= table.frequencies_hz[-1]
+        )
+
+    def tuned_to(self, carrier_hz: float | None) -> Self:
+        """For one band: with the gains and phases at its carrier, if they were measured there."""
+        if self.over_frequency is None or carrier_hz is None:
+            return self
+        (gain_db,), (phase_deg,) = self.over_frequency.at(np.array([carrier_hz]))
+        return self.model_copy(update={"gain_db": tuple(gain_db), "phase_deg": tuple(phase_deg)})
+
     def delays_at(self, sample_rate_hz: float | None) -> np.ndarray | None:
         """The delays in samples of a stream at another rate."""
         if self.delay_samples is None:
@@ -178,7 +228,12 @@ class Calibration(VersionedModel):
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write it as JSON. An existing file is replaced only with `force`, and only whole."""
-        text = json.dumps(self.model_dump(mode="json"), indent=2)
+        data = self.model_dump(mode="json")
+        # Without what it does not use, a file of version 1 opens in every release.
+        for table, key in ((data, "over_frequency"), (data["conditions"], "elevations_deg")):
+            if not table[key]:
+                del table[key]
+        text = json.dumps(data, indent=2)
         text = re.sub(
             r"\[[-+\d.e,\s]+\]",
             lambda numbers: "[" + " ".join(numbers[0][1:-1].split()) + "]",

@@ -1,46 +1,28 @@
 """A calibration as one HTML page that needs no other file."""
 
-import base64
-import io
-from collections.abc import Iterable, Sequence
-from html import escape
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from drivers.support.outputs import new_file
 from testbench.arrays import Array
+from testbench.calibration.band_fitting import BandFit
 from testbench.calibration.evidence import Scans, scans, verdict
 from testbench.calibration.fitting import Fitted
 from testbench.calibration.model import Calibration
-from testbench.calibration.summary import channel_table, facts
+from testbench.calibration.summary import channel_table, facts, wide_facts
 from testbench.numerics import power_db
+from testbench.reports import image_html, page_html, table_html, verdict_html, write_page
 
 _BEFORE, _AFTER = "#D55E00", "#0072B2"
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { margin-bottom: .75rem } h2 { margin: 2rem 0 .25rem } p { margin: .25rem 0 .75rem }
-img { max-width: 100% } table { border-collapse: collapse }
-th, td { padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #d8dee4; text-align: left }
-td { overflow-wrap: anywhere } th { white-space: nowrap; vertical-align: top }
-.numbers td, .numbers th { text-align: right; font-variant-numeric: tabular-nums }
-.verdict { padding: .75rem 1rem; border-left: .4rem solid; border-radius: .25rem }
-.good { border-color: #009E73; background: #e6f6f1 }
-.usable { border-color: #E69F00; background: #fdf5e6 }
-.poor { border-color: #D55E00; background: #fbefe6 }
-"""
 
 
 def write_report(
     path: str | Path, fitted: Fitted, array: Array | None, force: bool = False
 ) -> None:
     """`array` is None for a splitter calibration of an array whose geometry is not known."""
-    page = report_html(fitted, array)
-    with new_file(path, force) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
+    write_page(path, report_html(fitted, array), force)
 
 
 def report_html(fitted: Fitted, array: Array | None) -> str:
@@ -48,52 +30,57 @@ def report_html(fitted: Fitted, array: Array | None) -> str:
     reference = int(np.argmax(calibration.live))
     parts = [
         f"<h1>Calibration of {calibration.channels} channels</h1>",
-        f'<p class="verdict {judged.grade}"><b>Verdict: {judged.grade}.</b> '
-        f"{escape(judged.text)}</p>",
-        *(f'<p class="verdict usable">{escape(note)}</p>' for note in fitted.faults + fitted.notes),
+        verdict_html(judged.grade, judged.text, fitted.faults + fitted.notes),
     ]
     if array is not None and (calibration.conditions.angles_deg or array.is_linear):
         parts += [
             "<h2>Pattern and null depth, before and after</h2>",
             "<p>The level of a measured pilot that the fit had not seen, as a plain beam (left) "
             "and a null (right) are steered across it.</p>",
-            _image(_scan_figure(scans(fitted, array)), "Beam and null scans before and after"),
+            image_html(_scan_figure(scans(fitted, array)), "Beam and null scans before and after"),
         ]
     headings, rows = channel_table(calibration)
     parts += [
         "<h2>Channels</h2>",
         f"<p>Relative to channel {reference}. ± is one standard deviation; bars are two.</p>",
-        _image(_channel_figure(calibration), "Gain, phase and delay of each channel"),
-        _table(rows, headings),
+        image_html(_channel_figure(calibration), "Gain, phase and delay of each channel"),
+        table_html(rows, headings),
     ]
     if calibration.coupling:
-        parts += ["<h2>Mutual coupling</h2>", _image(_coupling_figure(calibration), "Coupling")]
+        parts += ["<h2>Mutual coupling</h2>", image_html(_coupling_figure(calibration), "Coupling")]
     origins = ("Captures", ", ".join(calibration.conditions.origins))
-    parts += ["<h2>Conditions</h2>", _table([*facts(fitted), origins])]
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width">'
-        f"<title>Calibration, {calibration.made:%Y-%m-%d %H:%M}</title>"
-        f"<style>{_STYLE}</style></head><body>\n" + "\n".join(parts) + "\n</body></html>\n"
-    )
+    parts += ["<h2>Conditions</h2>", table_html([*facts(fitted), origins])]
+    return page_html(f"Calibration, {calibration.made:%Y-%m-%d %H:%M}", parts)
 
 
-def _table(rows: Iterable[Sequence[str]], headings: Sequence[str] = ()) -> str:
-    def line(cells: Sequence[str], tag: str) -> str:
-        rest = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells[1:])
-        return f"<tr><th>{escape(cells[0])}</th>{rest}</tr>"
+def write_wide_report(path: str | Path, fitted: BandFit, force: bool = False) -> None:
+    calibration = fitted.calibration
+    origins = ("Captures", ", ".join(calibration.conditions.origins))
+    parts = [
+        f"<h1>Calibration of {calibration.channels} channels, over frequency</h1>",
+        verdict_html(fitted.grade, fitted.text, fitted.warnings),
+        "<h2>Channels</h2>",
+        f"<p>Relative to channel {np.argmax(calibration.live)}. A sloping phase is a delay.</p>",
+        image_html(_response_figure(calibration), "Gain and phase against frequency"),
+        table_html(*channel_table(calibration)[::-1]),
+        "<h2>Conditions</h2>",
+        table_html([*wide_facts(fitted), origins]),
+    ]
+    write_page(path, page_html(f"Calibration, {calibration.made:%Y-%m-%d %H:%M}", parts), force)
 
-    lines = [line(headings, "th")] if headings else []
-    kind = ' class="numbers"' if headings else ""
-    return f"<table{kind}>{''.join(lines + [line(row, 'td') for row in rows])}</table>"
 
-
-def _image(figure: Figure, description: str) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=160, metadata={"Software": None})
-    data = base64.b64encode(picture.getvalue()).decode()
-    width = round(figure.get_figwidth() * 96)
-    return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{data}">'
+def _response_figure(calibration: Calibration) -> Figure:
+    figure, table = Figure((10.3, 3.6), layout="constrained"), calibration.over_frequency
+    assert table is not None
+    panels = {"Gain (dB)": table.gain_db, "Phase (°)": table.phase_deg}
+    for axes, (label, rows) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        for channel in np.flatnonzero(calibration.live):
+            axes.plot(table.frequencies_hz, rows[channel], label=str(channel))
+        axes.set(xlabel="Frequency (Hz)", ylabel=label)
+        axes.grid(alpha=0.3)
+    if calibration.channels <= 10:
+        figure.legend(*axes.get_legend_handles_labels(), title="Channel", loc="outside right upper")
+    return figure
 
 
 def _scan_figure(scanned: Scans) -> Figure:

@@ -20,11 +20,24 @@ class Setup:
     tone_hz: float | None = None
     coupling: bool | None = None
     """Whether to fit it. None does so if there are enough angles."""
+    elevations_deg: tuple[float, ...] = ()
+    """One for each angle. Empty if the pilot is in the plane z = 0."""
+
+    def steering(self, array: Array) -> np.ndarray:
+        """(channels, angles): what a perfect array would get from the pilot."""
+        return array.steering(self.angles_deg, self.range_wavelengths, self.elevations_deg or 0)
+
+    def elevation_deg(self, capture: int) -> float:
+        return self.elevations_deg[capture] if self.elevations_deg else 0.0
 
     def check(self, array: Array) -> None:
         """Refuse a plan that cannot work, before anything is captured."""
         for angle in self.angles_deg:
             array.check_angle(angle, "The pilot's angle")
+        if self.elevations_deg and len(self.elevations_deg) != len(self.angles_deg):
+            raise InputError("Give the pilot one elevation, or one for each angle.")
+        if not all(-90 <= each <= 90 for each in self.elevations_deg):
+            raise InputError("The pilot's elevation is out of range. Give -90° to 90°.")
         if self.range_wavelengths is not None and not (
             array.aperture_wavelengths / 2 < self.range_wavelengths < np.inf
         ):
@@ -39,7 +52,7 @@ class Setup:
 
     def distinct_angles(self, array: Array) -> int:
         kept: list[np.ndarray] = []
-        for vector in array.steering(self.angles_deg).T:
+        for vector in array.steering(self.angles_deg, None, self.elevations_deg or 0).T:
             if all(misfit(vector, other) > 0.1 for other in kept):
                 kept.append(vector)
         return len(kept)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from testbench.arrays import Array
+from testbench.calibration.band_fitting import BandFit
 from testbench.calibration.fitting import Fitted
-from testbench.calibration.model import Calibration
+from testbench.calibration.model import Calibration, Conditions
 from testbench.numerics import percent, power_db
 
 
@@ -31,10 +32,6 @@ def channel_table(calibration: Calibration) -> tuple[list[str], list[list[str]]]
 def facts(fitted: Fitted) -> list[tuple[str, str]]:
     """The conditions that it was made under, as names and values."""
     calibration, made = fitted.calibration, fitted.calibration.conditions
-    pilot = "at " + ", ".join(f"{angle:g}°" for angle in made.angles_deg)
-    pilot = pilot if made.angles_deg else "through a splitter"
-    if made.range_wavelengths:
-        pilot += f", {made.range_wavelengths:.4g} wavelengths away"
     coupling = "not fitted"
     if calibration.coupling:
         off_diagonal = np.array(calibration.coupling) @ [1, 1j] - np.eye(calibration.channels)
@@ -42,7 +39,7 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
     gains = made.receiver_gains_db
     rows = {
         "Made": f"{calibration.made:%Y-%m-%d %H:%M:%S %Z}",
-        "Pilot": f"{fitted.pilot.kind.told(made.sample_rate_hz)}, {pilot}",
+        "Pilot": f"{fitted.pilot.kind.told(made.sample_rate_hz)}, {_place(made)}",
         "Pilot's share": f"{percent(fitted.pilot.share)} of the band's power",
         "Pilot's SNR": made.snr_db is not None
         and f"{made.snr_db:.0f} dB, over {made.snapshots:,} snapshots",
@@ -55,3 +52,23 @@ def facts(fitted: Fitted) -> list[tuple[str, str]]:
         "Residual": f"{calibration.residual:.2g} of the pilot's energy",
     }
     return [(name, value) for name, value in rows.items() if isinstance(value, str)]
+
+
+def wide_facts(fitted: BandFit) -> list[tuple[str, str]]:
+    calibration, made = fitted.calibration, fitted.calibration.conditions
+    assert calibration.over_frequency is not None
+    first_hz, *_, last_hz = calibration.over_frequency.frequencies_hz
+    return [
+        ("Made", f"{calibration.made:%Y-%m-%d %H:%M:%S %Z}"),
+        ("Pilot", f"wideband, {_place(made)}"),
+        ("Direct wave", f"{percent(fitted.fit)} of the pilot, over {made.snapshots:,} snapshots"),
+        ("Band", f"{first_hz:,.0f} to {last_hz:,.0f} Hz"),
+        ("The table holds at", f"{made.carrier_hz:,.0f} Hz"),
+    ]
+
+
+def _place(made: Conditions) -> str:
+    ups = [f" ({each:g}° up)" for each in made.elevations_deg] or [""] * len(made.angles_deg)
+    places = [f"{angle:g}°{up}" for angle, up in zip(made.angles_deg, ups, strict=True)]
+    away = f", {made.range_wavelengths:.4g} wavelengths away" if made.range_wavelengths else ""
+    return (f"at {', '.join(places)}" if places else "through a splitter") + away

@@ -76,12 +76,15 @@ def check(
     applied = bench.calibration_for(survey.capture)
     asked = {"phase_error_deg": max_phase_error, "gain_error_db": max_gain_error}
     limits = {key: limit for key, limit in asked.items() if limit is not None}
-    setup = None
+    setup, wide = None, length.band_capture(bench) if bench.is_wide else None
     if pilot.angles_deg or pilot.splitter:
-        setup = pilot.setup(survey.capture.info, settings.tone_hz)
+        info = survey.capture.info
+        setup = pilot.wide_setup(wide) if wide else pilot.setup(info, settings.tone_hz)
+    elif limits and wide:
+        raise InputError("A limit on phase or gain needs the pilot's place. Give --angle.")
     elif limits:
         setup = _strongest_source(survey, applied, settings.tone_hz)
-    health = check_health(survey, applied, setup)
+    health = check_health(survey, applied, setup, wide)
     if setup is not None and not (pilot.angles_deg or pilot.splitter):
         health.notes.append(
             f"With no --angle, the pilot was taken to be at {setup.angles_deg[0]:.1f}°."

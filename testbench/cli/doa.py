@@ -1,15 +1,20 @@
 """`testbench doa`."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from drivers.support.errors import InputError
 from testbench.cli.flags import ArrayFlags, Json, SourceArgument
 from testbench.cli.output import print_json, say, table, warn
-from testbench.cli.settings_flags import CalibrationFlags
+from testbench.cli.settings_flags import BandFlags, CalibrationFlags
 from testbench.cli.watching import LengthFlags
+
+if TYPE_CHECKING:
+    from testbench.config.bench import Bench
+    from testbench.directions.searching import Search
+    from testbench.scene.finding import Directions
 
 
 def doa(
@@ -17,14 +22,22 @@ def doa(
     calibration: CalibrationFlags,
     length: LengthFlags,
     array: ArrayFlags,
+    band: BandFlags,
     sources: Annotated[
         int | None, typer.Option(help="How many to find. By default they are counted.", metavar="K")
     ] = None,
     method: Annotated[
-        str, typer.Option(help="music, capon, bartlett or root-music.", metavar="NAME")
+        str,
+        typer.Option(
+            help="music, capon, bartlett or root-music. For wideband, music or srp-phat.",
+            metavar="NAME",
+        ),
     ] = "music",
     scan: Annotated[
         str | None, typer.Option(help="Search only these angles, as in 60:120.", metavar="FROM:TO")
+    ] = None,
+    elevation_scan: Annotated[
+        str | None, typer.Option(help="Search these elevations too, as in 0:90.", metavar="FROM:TO")
     ] = None,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Separate echoes, by forward-backward smoothing.")
@@ -32,17 +45,68 @@ def doa(
     as_json: Json = False,
 ) -> None:
     """Find the directions that waves come from."""
-    from testbench.calibration.correction import Correction
     from testbench.config.bench import Bench
+    from testbench.directions.searching import Search
+
+    search = Search(_span("--scan", scan), _span("--elevation-scan", elevation_scan))
+    bench = Bench.load(source, array.description(), **calibration.choices() | band.choices())
+    if not bench.is_wide:
+        found, facts = _in_one_band(bench, length, search, method.lower(), sources, smooth)
+    elif smooth:
+        raise InputError("--smooth is for one band. Across a wide one, echoes do less harm.")
+    else:
+        found, facts = _in_whole_band(bench, length, search, method.lower(), sources)
+    warnings = [*facts.warnings, *found.warnings]
+    for warning in warnings:
+        warn(warning)
+    if as_json:
+        result = {
+            "angles_deg": found.angles_deg.round(3),
+            "angle_sigmas_deg": found.sigmas_deg.round(3),
+        }
+        if found.elevations_deg is not None and found.elevation_sigmas_deg is not None:
+            result["elevations_deg"] = found.elevations_deg.round(3)
+            result["elevation_sigmas_deg"] = found.elevation_sigmas_deg.round(3)
+        print_json(
+            result
+            | {
+                "powers_db": found.powers_db,
+                "method": method.lower(),
+                "sources_counted": found.counted,
+                "snapshots": facts.snapshots,
+                "calibrated": facts.calibrated,
+                "warnings": warnings,
+            }
+        )
+    elif len(found.angles_deg):
+        _show(found)
+        if facts.is_plain_line:
+            say("\n90° is broadside, and 0° is off element 0's end. Front and back look the same.")
+    else:
+        say("No direction was found.")
+
+
+class _Facts(NamedTuple):
+    snapshots: int
+    calibrated: bool
+    is_plain_line: bool
+    warnings: list[str]
+
+
+def _in_one_band(
+    bench: "Bench",
+    length: LengthFlags,
+    search: "Search",
+    method: str,
+    sources: int | None,
+    smooth: bool,
+) -> tuple["Directions", _Facts]:
+    from testbench.calibration.correction import Correction
     from testbench.scene.finding import find_directions
 
-    span = _parse_scan(scan) if scan else None
-    bench = Bench.load(source, array.description(), **calibration.choices())
     capture = length.capture(bench)
     applied = bench.calibration_for(capture)
-    warnings = (
-        applied.check_fits(capture.info, capture.time_s) if applied else []
-    ) + capture.faults
+    warnings = applied.check_fits(capture.info, capture.time_s) if applied else []
     correction = Correction(capture.array, applied, sample_rate_hz=capture.sample_rate_hz)
     samples = correction.correct_all(capture.samples)
     found = find_directions(
@@ -50,47 +114,51 @@ def doa(
         correction.array,
         sources,
         method,
-        span,
+        search.azimuths_deg,
         smooth,
         correction.corrected_noise(),
         capture.may_hold_dc,
+        search.elevations_deg,
     )
-    warnings += found.warnings
-    for warning in warnings:
-        warn(warning)
-    if as_json:
-        print_json(
-            {
-                "angles_deg": found.angles_deg.round(3),
-                "angle_sigmas_deg": found.sigmas_deg.round(3),
-                "powers_db": found.powers_db,
-                "method": method.lower(),
-                "sources_counted": found.counted,
-                "snapshots": len(samples),
-                "calibrated": correction.applied,
-                "warnings": warnings,
-            }
-        )
-    elif len(found.angles_deg):
-        relative = found.powers_db - found.powers_db.max()
-        rows = [
-            (
-                f"{angle:.1f}°",
-                "not known" if math.isnan(sigma) else f"± {sigma:.2g}°",
-                f"{db:.1f} dB",
-            )
-            for angle, sigma, db in zip(found.angles_deg, found.sigmas_deg, relative, strict=True)
-        ]
-        table(("Direction", "Uncertainty", "Power"), rows, right=(0, 1, 2))
-        if correction.array.axis_deg == 0:
-            say("\n90° is broadside, and 0° is off element 0's end. Front and back look the same.")
-    else:
-        say("No direction was found.")
+    is_line = correction.array.axis_deg == 0 and search.elevations_deg is None
+    return found, _Facts(len(samples), correction.applied, is_line, warnings + capture.faults)
 
 
-def _parse_scan(text: str) -> tuple[float, float]:
+def _in_whole_band(
+    bench: "Bench", length: LengthFlags, search: "Search", method: str, sources: int | None
+) -> tuple["Directions", _Facts]:
+    from testbench.calibration.band_correction import BandCorrection, band_cautions
+    from testbench.runs.wide_directions import find_wide_directions
+
+    capture = length.band_capture(bench)
+    applied = bench.calibration_for(capture)
+    warnings = applied.check_fits(capture.info, capture.time_s) if applied else []
+    warnings += band_cautions(applied, capture.bands) + capture.faults
+    correction = BandCorrection(capture.bands, applied)
+    found = find_wide_directions(capture, correction, search, method, sources)
+    is_line = correction.bands.array.axis_deg == 0 and search.elevations_deg is None
+    return found, _Facts(capture.snapshots, correction.applied, is_line, warnings)
+
+
+def _show(found: "Directions") -> None:
+    columns = {"Direction": [f"{angle:.1f}°" for angle in found.angles_deg]}
+    columns["Uncertainty"] = list(map(_plus_or_minus, found.sigmas_deg))
+    if found.elevations_deg is not None and found.elevation_sigmas_deg is not None:
+        columns["Elevation"] = [f"{angle:z.1f}°" for angle in found.elevations_deg]
+        columns["Its uncertainty"] = list(map(_plus_or_minus, found.elevation_sigmas_deg))
+    columns["Power"] = [f"{db:.1f} dB" for db in found.powers_db - found.powers_db.max()]
+    table(list(columns), zip(*columns.values(), strict=True), right=range(len(columns)))
+
+
+def _plus_or_minus(sigma_deg: float) -> str:
+    return "not known" if math.isnan(sigma_deg) else f"± {sigma_deg:.2g}°"
+
+
+def _span(flag: str, text: str | None) -> tuple[float, float] | None:
+    if not text:
+        return None
     try:
         low, high = map(float, text.split(":"))
     except ValueError:
-        raise InputError(f"--scan takes FROM:TO in degrees, as in 60:120, not {text!r}.") from None
+        raise InputError(f"{flag} takes FROM:TO in degrees, as in 60:90, not {text!r}.") from None
     return low, high

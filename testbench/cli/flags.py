@@ -23,7 +23,7 @@ BEAMFORMER_NAMES = """
 \b
 rcb-mjio-rls, rcb-mjio-sg, reconstruct,
 mvdr-mjio-rls, mvdr-mjio-sg, rcb, rcb-krylov,
-mvdr, mvdr-sg, mvdr-krylov, das"""
+mvdr, mvdr-sg, mvdr-krylov, superdirective, das"""
 
 SourceArgument = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
@@ -56,6 +56,9 @@ class ArrayFlags:
     spacing_m: Annotated[
         float | None, _array_flag("A uniform line with this spacing, in metres.", "D")
     ] = None
+    rows: Annotated[
+        int | None, _array_flag("With a spacing: a level panel of this many rows.", "N")
+    ] = None
     geometry: Annotated[
         Path | None, _array_flag("Any shape, from a TOML, CSV or Acoular XML file.", "FILE")
     ] = None
@@ -78,28 +81,32 @@ class ArrayFlags:
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each dataclass parameter of `command` as its fields, and gather them again."""
+    """Show Typer each dataclass parameter of `command` as its fields, and gather them again.
+
+    A field that two of them have is shown once, and goes to both.
+    """
     signature = inspect.signature(command)
     groups: dict[str, Any] = {}
-    parameters: list[inspect.Parameter] = []
+    parameters: dict[str, inspect.Parameter] = {}
     for parameter in signature.parameters.values():
         if dataclasses.is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(groups[parameter.name]).parameters.values()
+            for name, field in inspect.signature(groups[parameter.name]).parameters.items():
+                parameters.setdefault(name, field)
         else:
-            parameters.append(parameter)
+            parameters[parameter.name] = parameter
 
     @functools.wraps(command)
     def gathered(**flags: Any) -> None:
         values = {
-            name: group(
-                **{field.name: flags.pop(field.name) for field in dataclasses.fields(group)}
-            )
+            name: group(**{field.name: flags[field.name] for field in dataclasses.fields(group)})
             for name, group in groups.items()
         }
-        command(**flags, **values)
+        command(**{name: (flags | values)[name] for name in signature.parameters})
 
-    flat = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    flat = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters.values()
+    ]
     gathered.__signature__ = signature.replace(parameters=flat)  # type: ignore[attr-defined]
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return gathered

@@ -1,6 +1,6 @@
 """The flags that say where a pilot is, and what it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,6 +10,7 @@ from drivers.support.errors import InputError
 if TYPE_CHECKING:
     from drivers.source import StreamInfo
     from testbench.calibration.setup import Setup
+    from testbench.stream.band_captures import BandCapture
 
 _PANEL = "The pilot"
 
@@ -20,6 +21,14 @@ class PilotFlags:
         list[str] | None,
         typer.Option(
             help="Its direction; 90 is broadside. For several, repeat this or write 60,90,120.",
+            metavar="DEG",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None
+    elevation: Annotated[
+        str | None,
+        typer.Option(
+            help="Its elevation: one for all angles, or one for each, as in 0,30,60.",
             metavar="DEG",
             rich_help_panel=_PANEL,
         ),
@@ -52,6 +61,14 @@ class PilotFlags:
                 f"--angle takes degrees, as in 90 or 60,90,120, not {self.angle}."
             ) from None
 
+    @property
+    def elevations_deg(self) -> tuple[float, ...]:
+        try:
+            given = tuple(map(float, self.elevation.split(","))) if self.elevation else ()
+        except ValueError:
+            raise InputError(f"--elevation takes degrees, not {self.elevation!r}.") from None
+        return given * len(self.angles_deg) if len(given) == 1 else given
+
     def setup(
         self, info: "StreamInfo", tone_hz: float | None, coupling: bool | None = None
     ) -> "Setup":
@@ -63,7 +80,10 @@ class PilotFlags:
             if info.carrier_hz is None or info.geometry is None or distance is not None:
                 raise InputError("--range-m needs --carrier-hz. Or give --range-wavelengths alone.")
             distance = self.range_m * info.carrier_hz / info.geometry.speed_m_s
-        setup = Setup(self.angles_deg, distance, tone_hz, coupling)
+        setup = Setup(self.angles_deg, distance, tone_hz, coupling, self.elevations_deg)
         if setup.angles_deg:
             setup.check(assumed_array(info))
         return setup
+
+    def wide_setup(self, capture: "BandCapture") -> "Setup":
+        return self.setup(replace(capture.info, carrier_hz=capture.bands.centre_hz), None)

@@ -1,5 +1,6 @@
 """`testbench run`."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +14,7 @@ from drivers.support.outputs import claim_outputs, sweep
 from testbench.cli.ending import add_to_last_words
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json, Scheduler, Workers
 from testbench.cli.output import complain, print_json, progress_bar, say, table, warn
+from testbench.cli.output_flags import OutputFlags
 from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
 from testbench.cli.watching import Fast, LengthFlags, watching
 
@@ -36,6 +38,7 @@ def run(
     length: LengthFlags,
     settings: SettingsFlags,
     array: ArrayFlags,
+    outputs: OutputFlags,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -59,13 +62,14 @@ def run(
 ) -> None:
     """Beamform a live source or a recording. A recording is run as it was, but for the flags."""
     from testbench.config.bench import Bench
+    from testbench.runs.connecting import connect_outputs
     from testbench.runs.running import Job, Run, save_run
     from testbench.session import Session
 
-    choices = settings.choices() | calibration.choices()
+    choices = settings.choices() | calibration.choices() | outputs.choices()
     if len(sources) > 1 or scheduler:
-        if record or follow:
-            raise InputError("--record and --follow take one source. Run each on its own.")
+        if record or follow or outputs.choices():
+            raise InputError("--record, --follow and outputs take one source. Run each on its own.")
         jobs = [
             Job(
                 name,
@@ -92,6 +96,7 @@ def run(
     run = Run(session)
     try:
         with session, watching(session, "Beamforming") as tick:
+            connect_outputs(session, bench.choices)
             if record:
                 session.record(record, force)
             save_run(run, output, force, tick)
@@ -121,10 +126,11 @@ def show_outcome(outcome: "Outcome", as_json: bool) -> None:
         return
     say(
         f"{summary['snapshots']:,} snapshots of {summary['channels']} channels, looking at "
-        f"{summary['look_deg']:g}° ± {summary['sector_deg']:g}°, "
+        f"{_both(summary['look_deg'], summary['elevation_deg'], 'g')} ± "
+        f"{summary['sector_deg']:g}°, {_band(summary['band_hz'])}"
         f"{'calibrated' if summary['calibrated'] else 'not calibrated'}\n"
     )
-    rows = []
+    rows, is_wide = [], summary["band_hz"] is not None
     for title, beam in summary["beamformers"].items():
         sinr, tracked = scores.sinr.get(title), beam["tracked_deg"]
         reading = (str(sinr), _METHODS[sinr.method]) if sinr else ("unknown", "")
@@ -133,18 +139,36 @@ def show_outcome(outcome: "Outcome", as_json: bool) -> None:
             (
                 title + aimed * ("look_deg" not in title),
                 *reading,
-                "" if tracked is None else f"{tracked:.1f}°",
+                *[_level(beam["level_change_db"])] * is_wide,
+                "" if tracked is None else _both(tracked, beam["tracked_elevation_deg"], "z.1f"),
             )
         )
     if scores.optimum_db is not None:
         rows.append(("optimum", f"{scores.optimum_db:.1f} dB", "", ""))
-    table(("Beamformer", "SINR", "Method", "Source found at"), rows, right=(1, 3))
+    if summary["microphone_sinr_db"] is not None:
+        rows.append(("one microphone", f"{summary['microphone_sinr_db']:.1f} dB", "", ""))
+    headings = ("Beamformer", "SINR", "Method", *["Level against one microphone"] * is_wide)
+    table((*headings, "Source found at"), rows, right=(1, 3, 4))
     if summary["no_sinr_reason"]:
         say(f"\nThe SINR cannot be known. {summary['no_sinr_reason']}")
-    elif summary["suggested_look_deg"] is not None:
+    if (is_wide or not summary["no_sinr_reason"]) and summary["suggested_look_deg"] is not None:
         say(f"\nNo source was found in the sector. Try --look {summary['suggested_look_deg']:g}.")
     if any(sinr.bound for sinr in scores.sinr.values()):
         say("\n< and > mark a SINR beyond what its method can resolve.")
+
+
+def _both(angle_deg: float, elevation_deg: float | None, form: str) -> str:
+    return f"{angle_deg:{form}}°" + (
+        "" if elevation_deg is None else f", {elevation_deg:{form}}° up"
+    )
+
+
+def _band(band_hz: Sequence[float] | None) -> str:
+    return "" if band_hz is None else f"from {band_hz[0]:,.10g} to {band_hz[1]:,.10g} Hz, "
+
+
+def _level(change_db: float | None) -> str:
+    return "" if change_db is None else f"{change_db:+.1f} dB"
 
 
 def _result_paths(sources: list[str], folder: Path | None) -> list[Path | None]:

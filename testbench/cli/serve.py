@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from drivers.source import StreamInfo
     from drivers.virtual import VirtualDevice
 
-_AIM_KEYS = ("look_deg", "sector_deg")
-
 
 def _fault(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Faults")
@@ -105,10 +103,11 @@ def serve(
 
 def _write_bench(path: Path, address: str, info: "StreamInfo", force: bool) -> None:
     """No wire carries the array's shape, or where a scenario means the beam to point."""
+    from testbench.acquisition.settings_keeper import AIM_KEYS
     from testbench.config.bench_files import write_bench_file
     from testbench.processing.settings import Settings
 
-    aim = {key: value for key, value in (info.scenario or {}).items() if key in _AIM_KEYS}
+    aim = {key: value for key, value in (info.scenario or {}).items() if key in AIM_KEYS}
     write_bench_file(path, address, info, Settings.checked(aim), force)
 
 

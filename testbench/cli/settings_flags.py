@@ -16,7 +16,7 @@ def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any
     )
 
 
-_BEAMS, _SINR, _INJECT = "Beamformers", "SINR", "Injection"
+_BAND, _BEAMS, _SINR, _INJECT = "Wideband", "Beamformers", "SINR", "Injection"
 _OPTIONS = ("rank", "epsilon", "epsilon_share", "loading", "step_size")
 
 
@@ -39,11 +39,34 @@ class CalibrationFlags:
 
 
 @dataclass(frozen=True)
-class SettingsFlags:
+class BandFlags:
+    wideband: Annotated[
+        bool | None,
+        _flag(_BAND, "Process the whole band, in subbands.", None, "--wideband/--no-wideband"),
+    ] = None
+    band: Annotated[
+        str | None, _flag(_BAND, "The same for this part of it, in hertz.", "LO:HI")
+    ] = None
+
+    def choices(self) -> dict[str, Any]:
+        if self.wideband is False:
+            if self.band:
+                raise InputError("--band and --no-wideband disagree. Keep one.")
+            return {"wideband": False, "band": None}
+        if self.band:
+            return {"wideband": True, "band": self.band}
+        return {"wideband": True} if self.wideband else {}
+
+
+@dataclass(frozen=True)
+class SettingsFlags(BandFlags):
     """What is not given follows the bench file or the recording, and then the defaults."""
 
     look: Annotated[
         float | None, _flag(_BEAMS, "The look direction. 90, the default, is broadside.", "DEG")
+    ] = None
+    elevation: Annotated[
+        float | None, _flag(_BEAMS, "Its elevation, toward +z. The sector is then a cone.", "DEG")
     ] = None
     sector: Annotated[
         float | None, _flag(_BEAMS, "How far from it the source may be (2 by default).", "DEG")
@@ -62,6 +85,7 @@ class SettingsFlags:
     memory: Annotated[
         str | None, _flag(_BEAMS, "Snapshots remembered (4096), or none to forget nothing.", "N")
     ] = None
+    memory_s: Annotated[float | None, _flag(_BAND, "Seconds remembered (6 for sound).", "S")] = None
     hop: Annotated[int | None, _flag(_BEAMS, "Snapshots between new weights.", "N")] = None
     rank: Annotated[int | None, _flag(_BEAMS, "The reduced rank D.", "D")] = None
     epsilon: Annotated[
@@ -84,7 +108,7 @@ class SettingsFlags:
         list[str] | None,
         _flag(
             _INJECT,
-            "Add an interferer: its angle and INR, as in 40:30 or '40:30?waveform=tone'.",
+            "Add an interferer: its angle and INR, as in 40:30 or '40:30?elevation_deg=20'.",
             "DEG:DB",
         ),
     ] = None
@@ -106,6 +130,7 @@ class SettingsFlags:
         """As keys of a bench file."""
         same = (
             "memory",
+            "memory_s",
             "hop",
             "sinr",
             "tone_hz",
@@ -116,6 +141,7 @@ class SettingsFlags:
         given = {key: getattr(self, key) for key in same} | {
             "look_deg": self.look,
             "sector_deg": self.sector,
+            "elevation_deg": self.elevation,
             "beamformers": list(dict.fromkeys(self.beamformer or ())) or None,
             "options": {
                 key: getattr(self, key) for key in _OPTIONS if getattr(self, key) is not None
@@ -124,7 +150,8 @@ class SettingsFlags:
             "inject": [_emitter(text) for text in self.inject or ()] or None,
         }
         cleared = {"inject": (), "inject_recording": None} if self.no_injection else {}
-        return cleared | {key: value for key, value in given.items() if value is not None}
+        stated = {key: value for key, value in given.items() if value is not None}
+        return super().choices() | cleared | stated
 
 
 def _emitter(text: str) -> dict[str, str]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from testbench.acquisition.reader_thread import ReaderThread
     from testbench.config.bench import Bench, Span
     from testbench.session import Session
+    from testbench.stream.band_captures import BandCapture
     from testbench.stream.captures import Capture
 
 Fast = Annotated[
@@ -63,6 +64,12 @@ class LengthFlags:
         """Samples for a measurement, with a progress bar and the device's status meanwhile."""
         with progress_bar("Taking samples") as progress:
             return bench.capture(self.snapshots, self.seconds, self.span(), progress, told_blocks)
+
+    def band_capture(self, bench: "Bench") -> "BandCapture":
+        with progress_bar("Taking samples") as progress:
+            return bench.band_capture(
+                self.snapshots, self.seconds, self.span(), progress, told_blocks
+            )
 
 
 def _status_teller(source: "Source") -> Callable[[], None]:

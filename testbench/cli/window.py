@@ -10,6 +10,7 @@ from drivers.support.text import shell_word
 from testbench.clashes import check_is_ours
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Json
 from testbench.cli.output import note, say, warn
+from testbench.cli.output_flags import OutputFlags
 from testbench.cli.run import show_outcome
 from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
 from testbench.cli.watching import LengthFlags
@@ -21,6 +22,7 @@ def gui(
     calibration: CalibrationFlags,
     settings: SettingsFlags,
     array: ArrayFlags,
+    outputs: OutputFlags,
     source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCE_HELP)] = None,
 ) -> None:
     """Open the window: live beampatterns and SINR, the calibration wizard, and replay."""
@@ -32,9 +34,8 @@ def gui(
 
     bench = None
     if source is not None:
-        bench = Bench.load(
-            source, array.description(), **settings.choices() | calibration.choices()
-        )
+        choices = settings.choices() | calibration.choices() | outputs.choices()
+        bench = Bench.load(source, array.description(), **choices)
         if bench.is_recording:
             existing_file(bench.source)
     for spec in settings.choices().get("beamformers", ()):
@@ -57,6 +58,10 @@ def demo(
         Path,
         typer.Option(help="The folder for the recording, calibration and picture.", metavar="DIR"),
     ] = Path("testbench-demo"),
+    wideband: Annotated[
+        bool,
+        typer.Option("--wideband", help="Three talkers instead. Saves the sound before and after."),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Calibrate an emulated array, then null three interferers live, recording all the while."""
@@ -66,32 +71,41 @@ def demo(
     from drivers.support.interrupts import stopping_on_signals
     from drivers.support.outputs import claim_outputs, unused_name
     from gui.launch import MissingLibraryError, has_display, show_engine
+    from testbench.outputs.comparison import BeforeAndAfter
     from testbench.viewing.engine import Engine
     from testbench.viewing.first_start import quick_engine
-    from testbench.viewing.shows import DEMO
+    from testbench.viewing.shows import DEMO, TALKERS
     from testbench.viewing.warming import is_cached
 
     headless = headless or not has_display()
-    seconds = LengthFlags(seconds).seconds or (_HEADLESS_S if headless else None)
+    seconds = LengthFlags(seconds).seconds or (_HEADLESS_S * (1 + wideband) if headless else None)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise StorageError(f"--out must name a folder, but {out}: {error.strerror}.") from None
-    recording = unused_name(out / "demo.h5", ".png", ".json")
+    show = TALKERS if wideband else DEMO
+    endings = {"calibration": ".json"} if show.calibrates else {}
+    endings |= {"before": ".before.wav", "after": ".after.wav"} if wideband else {}
+    recording = unused_name(out / f"{show.scenario}.h5", ".png", *endings.values())
+    files = {"recording": recording} | {k: recording.with_suffix(v) for k, v in endings.items()}
+    claim_outputs(list(files.values()))
     picture: Path | None = recording.with_suffix(".png")
-    claim_outputs([recording, recording.with_suffix(".json")])
 
-    note("Calibrating on a pilot at 90°, then starting.")
-    bench = DEMO.bench()
+    if show.calibrates:
+        note("Calibrating on a pilot at 90°, then starting.")
+    bench = show.bench()
     frames_per_second = None
     # A picture or a summary must show every beamformer, so then they are waited for.
-    waits = headless or as_json or is_cached()
+    waits = headless or as_json or wideband or is_cached()
     with closing(Engine(bench, seconds)) if waits else quick_engine(bench, seconds) as engine:
         engine.session.record(recording)
-        bench.choices["calibration"].save(recording.with_suffix(".json"))
+        if show.calibrates:
+            bench.choices["calibration"].save(files["calibration"])
+        if wideband:
+            engine.session.add_sink(comparison := BeforeAndAfter())
         try:
             frames_per_second = show_engine(
-                engine, DEMO.point, recording.with_suffix(".png"), headless
+                engine, show.point, recording.with_suffix(".png"), headless
             )
         except MissingLibraryError as error:
             warn(f"{error}\nThe demo goes on without the window.")
@@ -102,15 +116,13 @@ def demo(
     if (fault := engine.error or engine.session.intake.recording_error) is not None:
         raise fault
 
-    files = {
-        "recording": recording,
-        "calibration": recording.with_suffix(".json"),
-        "picture": picture,
-    }
-    outcome = engine.outcome().with_more(frames_per_second=frames_per_second, **files)
+    if wideband:
+        comparison.save(files["before"], files["after"], engine.session.info.sample_rate_hz or 1)
+    outcome = engine.outcome()
+    outcome = outcome.with_more(frames_per_second=frames_per_second, picture=picture, **files)
     for warning in outcome.faults:
         warn(warning)
     show_outcome(outcome, as_json)
     if not as_json:
-        say(f"\nSaved {', '.join(str(path) for path in files.values() if path)}.")
+        say(f"\nSaved {', '.join(str(path) for path in (*files.values(), picture) if path)}.")
         say(f"Replay it with: testbench gui {shell_word(recording)}")

@@ -12,8 +12,9 @@ from drivers.support.errors import InputError
 from drivers.support.text import existing_file
 from recordings.replay import Replay
 from testbench.calibration.model import Calibration, load_calibration
-from testbench.config.bench_files import NAMING_FILES, read_bench_file
+from testbench.config.bench_files import NAMING_FILES, NOT_SETTINGS, read_bench_file
 from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
+from testbench.stream.band_captures import BandCapture, take_band_capture, usual_band_snapshots
 from testbench.stream.baseband import Baseband
 from testbench.stream.captures import Capture, take_capture, usual_snapshots
 from testbench.stream.description import Description
@@ -141,20 +142,48 @@ class Bench:
         span: Span | None = None,
         progress: Callable[[float, float | None], None] | None = None,
         watch: Callable[[Source], Any] = iter,
+        wide: bool = False,
     ) -> Capture:
         """Baseband samples for a measurement. `watch` turns the open source into its blocks."""
         with self.open(fast=True, span=span) as source:
             if seconds is not None:
-                if (rate := Baseband(source.info).sample_rate_hz) is None:
+                if (rate := Baseband(source.info, wide).sample_rate_hz) is None:
                     raise InputError("These samples have no rate. Give --snapshots.")
                 snapshots = max(1, round(seconds * rate))
-            snapshots = snapshots or usual_snapshots(source.info, not self.is_recording)
-            capture = take_capture(watch(source), source.info, snapshots, progress)
+            snapshots = snapshots or usual_snapshots(source.info, not self.is_recording, wide)
+            capture = take_capture(watch(source), source.info, snapshots, progress, wide)
         return replace(capture, name=self.source)
+
+    def band_capture(
+        self,
+        snapshots: int | None = None,
+        seconds: float | None = None,
+        span: Span | None = None,
+        progress: Callable[[float, float | None], None] | None = None,
+        watch: Callable[[Source], Any] = iter,
+    ) -> BandCapture:
+        """The same for a wideband measurement."""
+        with self.open(fast=True, span=span) as source:
+            bands = Settings.checked({"band": self.choices.get("band")}).bands_for(source.info)
+            if seconds is not None:
+                snapshots = max(1, round(seconds * bands.sample_rate_hz))
+            snapshots = snapshots or usual_band_snapshots(bands, self.is_device)
+            return take_band_capture(watch(source), source.info, bands, snapshots, progress)
+
+    @property
+    def is_wide(self) -> bool:
+        """As chosen; or else as its recording was run, or as its scenario suggests."""
+        if self.choices.get("band") or "wideband" in self.choices or self.is_device:
+            return bool(self.choices.get("band") or self.choices.get("wideband"))
+        with self.open(fast=True) as source:
+            stored = {"wideband": (source.info.scenario or {}).get("wideband")}
+            for row, event in source.recording.events if isinstance(source, Replay) else ():
+                stored |= event.data if event.kind == "settings" and not row else {}
+        return bool(stored["wideband"] or stored.get("band"))
 
     def settings(self) -> dict[str, Any]:
         """`choices` as fields of `Settings`, with the files that they name read in."""
-        settings = dict(self.choices)
+        settings = {key: value for key, value in self.choices.items() if key not in NOT_SETTINGS}
         if isinstance(settings.get("calibration"), str | Path):
             settings["calibration"] = load_calibration(settings["calibration"])
             settings.setdefault("calibrated", True)
@@ -166,24 +195,25 @@ class Bench:
             settings["inject_recording"] = {"excerpt": excerpt, "gain_db": gain_db}
         return settings
 
-    def calibration_for(self, capture: Capture) -> Calibration | None:
+    def calibration_for(self, capture: Capture | BandCapture) -> Calibration | None:
         """The one that was chosen, or else the one that the recording was run with."""
         chosen = Bench(
             self.source,
             choices={key: self.choices[key] for key in _CALIBRATING if key in self.choices},
         )
         stored = {key: value for key, value in capture.settings.items() if key in _CALIBRATING}
-        return Settings.checked(stored | chosen.settings()).in_force
+        found = Settings.checked(stored | chosen.settings()).in_force
+        return found and found.tuned_to(capture.info.carrier_hz)
 
     def excerpt(self, source: str | Path, whole: bool = False) -> Excerpt:
         """The start of another capture from this array, down-converted in the same way."""
         other = Bench.load(source)
         other = replace(other, descriptions=other.descriptions + self.descriptions)
-        snapshots = None
-        if whole and other.is_recording:
+        snapshots, wide = None, self.is_wide
+        if (whole or wide) and other.is_recording:
             with other.open() as opened:
                 snapshots = Excerpt.most_snapshots(opened.info.channels)
-        return other.capture(snapshots).excerpt()
+        return other.capture(snapshots, wide=wide).excerpt()
 
 
 def is_foreign(source: str) -> bool:

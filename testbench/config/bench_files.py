@@ -22,6 +22,8 @@ from testbench.processing.settings import Settings, SinrChoice
 from testbench.stream.description import Description
 
 NAMING_FILES = ("calibration", "source_off", "inject_recording")
+NOT_SETTINGS = ("output_to", "weights_to", "rotator")
+"""Keys that name other equipment. No recording stores them, so that no replay reaches for it."""
 
 
 class _OwnKeys(VersionedModel):
@@ -39,6 +41,10 @@ class _OwnKeys(VersionedModel):
     inject_recording: str | None = None
     inject_recording_db: float = 0.0
     sinr: SinrChoice = "auto"
+
+    output_to: str | list[str] | None = None
+    weights_to: str | list[str] | None = None
+    rotator: str | None = None
 
 
 # A file cannot freeze weights that have not been learnt yet.
@@ -66,8 +72,7 @@ def read_bench_file(path: str | Path) -> BenchFile | None:
     # Whether a method has what it needs is known only once the flags and files are there too.
     settings = Settings.checked({key: plain[key] for key in plain.keys() - {"sinr"}}, path)
     choices = plain | {key: _located(stated[key], folder) for key in NAMING_FILES if key in stated}
-    if "inject_recording_db" in stated:
-        choices["inject_recording_db"] = table.inject_recording_db
+    choices |= {key: stated[key] for key in ("inject_recording_db", *NOT_SETTINGS) if key in stated}
     if "beamformers" in stated:
         choices["beamformers"] = tuple(spec.located(folder) for spec in settings.beamformers)
 

@@ -1,8 +1,12 @@
 """The peaks of a curve that is known at even steps."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+Height = Callable[[np.ndarray], np.ndarray]
+"""From steering vectors (M, n) to n values that are smooth in angle, and peak at a source."""
 
 
 def local_maxima(

@@ -2,15 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from testbench.arrays import Array
-from testbench.directions.peaks import local_maxima, parabola_peak
-
-Height = Callable[[np.ndarray], np.ndarray]
-"""From steering vectors (M, n) to n values that are smooth in angle, and peak at a source."""
+from testbench.directions.aims import Aim, Direction
+from testbench.directions.patch import Patch
+from testbench.directions.peaks import Height, local_maxima, parabola_peak
 
 _MOST_AROUND = 2049
 _MOST_SCANNED = 2**15
@@ -57,8 +55,13 @@ class Sector:
         pieces = np.array_split(self.angles_deg, 1 + len(self.angles_deg) // _STEERED_AT_ONCE)
         return np.hstack([self.array.steering(piece).astype(np.complex64) for piece in pieces])
 
-    def nearest(self, angle_deg: float) -> int:
-        return int(np.argmin(np.abs(self.angles_deg - angle_deg)))
+    @property
+    def directions(self) -> np.ndarray:
+        """(2, candidates): azimuths and elevations."""
+        return np.array([self.angles_deg, 0 * self.angles_deg])
+
+    def nearest(self, direction: Direction) -> int:
+        return int(np.argmin(np.abs(self.angles_deg - direction.angle_deg)))
 
     def peaks(self, levels: np.ndarray) -> np.ndarray:
         """The candidates at which `levels` peaks, highest first.
@@ -72,17 +75,19 @@ class Sector:
         low, high = self.array.is_linear & (self.angles_deg[[0, -1]] == self.array.scan_deg)
         return low, high
 
-    def between(self, levels: np.ndarray, candidate: int) -> float:
-        """The angle at which `levels` peaks, between this candidate's neighbours."""
+    def summit(self, signature: np.ndarray, levels: np.ndarray, candidate: int) -> Direction:
+        """Where `levels`, the likeness to `signature`, peaks between this one's neighbours."""
         inside = 0 < candidate < len(levels) - 1
         shift = parabola_peak(*levels[candidate - 1 : candidate + 2].tolist()) if inside else 0
-        return float(self.angles_deg[candidate] + shift * self.step_deg)
+        return Direction(float(self.angles_deg[candidate] + shift * self.step_deg))
 
-    def summits(self, levels: np.ndarray) -> np.ndarray:
-        """For each row of (rows, candidates), the angle at which it is highest."""
+    def best_for(self, signatures: np.ndarray) -> np.ndarray:
+        """(2, P): the direction that best matches each column."""
+        levels = np.abs(signatures.conj().T.astype(np.complex64) @ self.rough_steering)
         highest = levels.argmax(axis=1)
         trio = levels[np.arange(len(levels)), self._neighbours[:, highest]]
-        return self.angles_deg[highest] + self.step_deg * parabola_peak(*trio.astype(float))
+        angles = self.angles_deg[highest] + self.step_deg * parabola_peak(*trio.astype(float))
+        return np.array([angles, 0 * angles])
 
     @functools.cached_property
     def _neighbours(self) -> np.ndarray:
@@ -100,8 +105,22 @@ class Sector:
             step /= 8
         return angles % 360 if self.is_circular else angles.clip(*self.angles_deg[[0, -1]])
 
+    def climb(self, candidates: np.ndarray, height: Height) -> np.ndarray:
+        """The same as (2, n), with their elevations."""
+        angles = self.refined(candidates, height)
+        return np.array([angles, 0 * angles])
+
+
+Region = Sector | Patch
+
+
+def region_around(array: Array, aim: Aim, fewest: int = 9, per_beam: int = 16) -> Region:
+    if array.sees_elevation:
+        return Patch.around(array, aim, fewest, per_beam)
+    return Sector.around(array, aim.look_deg, aim.sector_deg, fewest, per_beam)
+
 
 @functools.lru_cache(maxsize=4)
-def whole_scan(array: Array) -> Sector:
+def whole_scan(array: Array) -> Region:
     """A coarse scan, kept so that its steering vectors are computed once."""
-    return Sector.scan(array, step_deg=2)
+    return Patch.whole(array) if array.sees_elevation else Sector.scan(array, step_deg=2)

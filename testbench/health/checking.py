@@ -13,7 +13,9 @@ from testbench.health.coherence import check_coherence
 from testbench.health.findings import Health
 from testbench.health.steadiness import check_steadiness
 from testbench.health.survey import Survey
+from testbench.health.whole_band import check_whole_band
 from testbench.numerics import counted, mean_power, power_db
+from testbench.stream.band_captures import BandCapture
 from testbench.stream.captures import Capture
 from testbench.stream.clipping import flat_topped
 
@@ -30,9 +32,15 @@ def fewest_snapshots(channels: int) -> int:
 
 
 def check_health(
-    survey: Survey, calibration: Calibration | None = None, pilot: Setup | None = None
+    survey: Survey,
+    calibration: Calibration | None = None,
+    pilot: Setup | None = None,
+    wide: BandCapture | None = None,
 ) -> Health:
-    """With `pilot`, the channels are also compared with `calibration`, or with a perfect array."""
+    """With `pilot`, the channels are also compared with `calibration`, or with a perfect array.
+
+    With `wide`, they are compared with each other band by band.
+    """
     capture, health = survey.capture, Health()
     if (count := len(capture.samples)) < (fewest := fewest_snapshots(capture.info.channels)):
         raise InputError(
@@ -46,7 +54,10 @@ def check_health(
     mean = capture.samples.mean(axis=0, dtype=complex)
     tone_at_carrier = np.median(2 * np.abs(mean) ** 2 - mean_power(capture.samples)) > 0
     sounding = _check_levels(survey, tone_at_carrier, health)
-    if sounding.any():
+    if sounding.any() and wide is not None:
+        _check_dc(survey.raw, sounding, health)
+        check_whole_band(wide, sounding, calibration, pilot, health)
+    elif sounding.any():
         centred = capture.samples - mean * (not tone_at_carrier)
         _check_dc(survey.raw, sounding, health)
         steady = sounding & ~check_steadiness(centred, sounding, health)

@@ -11,6 +11,8 @@ ADVICE = {
     "weak": "Check its connector and its gain setting.",
     "duplicated": "Check the channel map of the firmware, driver or flowgraph.",
     "swapped": "Exchange the cables, or calibrate again if the change was meant.",
+    "inverted": "Exchange its two signal wires, or calibrate with --wideband.",
+    "unrelated": "Check that it shares the clock, and that its microphone or antenna is connected.",
     "clipping": "Lower the gain or the signal: clipping fills the nulls.",
     "dc": "Turn on the receiver's DC removal, or tune so that the signal is off 0 Hz.",
     "iq-imbalance": "Run the receiver's I/Q correction: each source gains a mirror image.",

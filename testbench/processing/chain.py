@@ -1,8 +1,6 @@
 """What happens to one hop: inject, align, correct, beamform, score, adapt."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,10 +10,10 @@ from testbench.beamformers import Beamformer, BeamformerSet
 from testbench.beamformers.training.feed import Corrected, Reception
 from testbench.beamformers.training.screening import Screened, shows_clean
 from testbench.calibration.correction import Correction
-from testbench.directions.sector import Sector
+from testbench.directions.aims import Aim
 from testbench.linalg.products import beam_outputs
-from testbench.numerics import wrap_deg
 from testbench.processing.injection import Injector
+from testbench.processing.results import Beam, HopResult, Learnt
 from testbench.processing.settings import Settings
 from testbench.scene.listening import Listener, Listening
 from testbench.sinr.aims import Scorers
@@ -23,70 +21,12 @@ from testbench.sinr.automatic import AutomaticScorer
 from testbench.sinr.heard import FEWEST_SNAPSHOTS, Heard
 from testbench.sinr.model import ModelScorer
 from testbench.sinr.on_off import OnOffScorer
-from testbench.sinr.scores import Method, Observation, Scorer, Scores, Sinr
+from testbench.sinr.scores import Observation, Scorer, Sinr
 from testbench.sinr.tone import ToneScorer
 from testbench.sinr.truth import TruthScorer
 from testbench.stream.baseband import Baseband
 from testbench.stream.hops import Hop, review_snapshots
 from testbench.stream.tones import tone_cycles
-
-
-@dataclass(frozen=True)
-class Beam:
-    """One beamformer in one hop."""
-
-    weights: np.ndarray
-    """(channels,), for the uncalibrated channels, as they were before the hop."""
-    output: np.ndarray
-    """(snapshots,): `wᴴ x`."""
-    sinr: Sinr | None
-    tracked_deg: float | None
-    look_deg: float
-    """Its own aim, which is the session's unless its options say otherwise."""
-    sector_deg: float
-
-
-@dataclass(frozen=True)
-class HopResult:
-    """What the beamformers made of one hop. Its arrays are the caller's to keep."""
-
-    first_index: int
-    """In the baseband stream."""
-    time_s: float
-    """From the start of the stream to that of the hop; in snapshots if there is no sample rate."""
-    samples: np.ndarray
-    """(snapshots, channels): what the weights were applied to."""
-    raw: np.ndarray
-    """The same stretch, near enough, before any injection or alignment."""
-    clipped: frozenset[int]
-    settings: Settings
-    beams: Mapping[str, Beam]
-    sinr_method: Method
-    scores: Scores
-    heard: Heard
-    dead_channels: tuple[int, ...]
-    correction: Correction
-    scenario: Scenario | None
-    """The emulator's scene, if these are its own samples."""
-
-    @property
-    def optimum_db(self) -> float | None:
-        return self.scores.optimum_db
-
-
-@dataclass(frozen=True)
-class Learnt:
-    """Where a chain stands after its last hop."""
-
-    settings: Settings
-    calibrated: bool
-    beams: Mapping[str, Beam]
-    """With the newest weights, which have no output yet."""
-    scores: Scores | None
-    """Of those weights, if the method needs no fresh samples."""
-    heard: Heard
-    dead_channels: tuple[int, ...]
-    non_finite_snapshots: int
 
 
 class Chain:
@@ -102,7 +42,10 @@ class Chain:
         sample_rate_hz = baseband.sample_rate_hz
         self.settings, self._rate, self._scenario = settings, sample_rate_hz, scenario
         self.correction = correction = Correction(
-            array, settings.calibration, settings.calibrated, sample_rate_hz
+            array,
+            settings.calibration and settings.calibration.tuned_to(baseband.carrier_hz),
+            settings.calibrated,
+            sample_rate_hz,
         )
         noise_shape = correction.corrected_noise()
         self.beamformers = BeamformerSet(
@@ -117,6 +60,7 @@ class Chain:
                 baseband.may_hold_dc,
                 noise_shape if correction.applied else None,
             ),
+            settings.elevation_deg,
         )
         # The scene is read through the calibration even while the beamformers go without it.
         unapplied = None
@@ -132,7 +76,8 @@ class Chain:
 
     def can_follow(self, settings: Settings) -> bool:
         """Whether what has been learnt still holds under `settings`."""
-        return all(
+        is_flat_again = self.settings.uses_elevation and not settings.uses_elevation
+        return not is_flat_again and all(
             getattr(settings, key) == getattr(self.settings, key)
             for key in ("calibration", "in_force", "memory")
         )
@@ -142,7 +87,7 @@ class Chain:
             self.beamformers.estimate_afresh()
             self._held = self.weights  # from all the data up to this moment
         self.beamformers.select(settings.beamformers, settings.beamformer_defaults)
-        self.beamformers.steer(settings.look_deg, settings.sector_deg)
+        self.beamformers.steer(settings.look_deg, settings.sector_deg, settings.elevation_deg)
         self.settings, self._scenario = settings, scenario
         self._scorers = self._new_scorers()
 
@@ -161,9 +106,7 @@ class Chain:
     def learnt(self) -> Learnt:
         weights, members, heard = self.weights, self.beamformers.members, self._hear()
         beams = {
-            title: Beam(
-                weights[title], np.empty(0), None, _bearing(title, each, heard), *_aim_of(each)
-            )
+            title: _beam(title, each, heard, weights[title], np.empty(0), None)
             for title, each in members.items()
         }
         return Learnt(
@@ -205,12 +148,8 @@ class Chain:
             hop.clipped,
             self.settings,
             {
-                title: Beam(
-                    weights[title],
-                    outputs[title],
-                    scores.sinr.get(title),
-                    _bearing(title, member, heard),
-                    *_aim_of(member),
+                title: _beam(
+                    title, member, heard, weights[title], outputs[title], scores.sinr.get(title)
                 )
                 for title, member in self.beamformers.members.items()
             },
@@ -224,18 +163,16 @@ class Chain:
 
     def _hear(self) -> Heard:
         account, channels = self.beamformers.account()
-        main_aim = self.settings.look_deg, self.settings.sector_deg
+        main_aim = self.settings.aim
 
-        def listen(name: str | None, aim: tuple[float, float]) -> Listening | None:
+        def listen(name: str | None, aim: Aim) -> Listening | None:
             if account.snapshots < FEWEST_SNAPSHOTS:
                 return None
-            return self._listeners[name].remember(account, *aim)
+            return self._listeners[name].remember(account, aim)
 
         main = listen(None, main_aim)
         own: dict[str | None, Listening | None] = {
-            title: main
-            if (aim := (each.sector_centre_deg, each.sector_deg)) == main_aim
-            else listen(title, aim)
+            title: main if (aim := each.present_aim) == main_aim else listen(title, aim)
             for title, each in self.beamformers.members.items()
         }
         return Heard(account, channels, self.correction, own | {None: main})
@@ -269,13 +206,13 @@ class Chain:
 
     def _own_scorer(self, main: Scorer, member: Beamformer) -> Scorer:
         """`main`, unless this beamformer's own aim may hold another source."""
-        settings, aim = self.settings, _aim_of(member)
+        settings, aim = self.settings, member.aim
         follows = main.method == "model" and getattr(member.options, "follow", False)
-        if aim == (settings.look_deg, settings.sector_deg) and not follows:
+        if aim == settings.aim and not follows:
             return main
-        apart_deg = abs(wrap_deg(member.look_deg - settings.look_deg))
+        apart_deg = aim.centre.apart_deg(settings.aim.centre)
         if main.method == "truth" and self._scenario is not None and apart_deg:
-            return TruthScorer(self._scenario, self._aligner, Sector.around(member.array, *aim))
+            return TruthScorer(self._scenario, self._aligner, (member.array, aim))
         # A tone, or a capture with the source off, tells of the run's own wanted source alone.
         if main.method != "model" and apart_deg <= max(member.sector_deg, settings.sector_deg):
             return main
@@ -287,7 +224,9 @@ class Chain:
         if method == "truth" and self._scenario is not None:
             return TruthScorer(self._scenario, self._aligner)
         if method == "tone" and settings.tone_hz is not None:
-            plain = self.correction.response(np.array([settings.look_deg]))[:, 0]
+            plain = self.correction.response(
+                np.array([settings.look_deg]), None, settings.aim.elevation_deg
+            )[:, 0]
             return ToneScorer(tone_cycles(settings.tone_hz, rate), rate, plain)
         if method == "on-off" and settings.source_off is not None:
             aligner, off = self.correction.aligner(), settings.source_off.samples
@@ -295,13 +234,20 @@ class Chain:
         return ModelScorer() if settings.sinr == "model" else AutomaticScorer(rate)
 
 
-def _aim_of(member: Beamformer) -> tuple[float, float]:
-    return member.look_deg, member.sector_deg
-
-
-def _bearing(title: str, member: Beamformer, heard: Heard) -> float | None:
-    """From the one account, for every beamformer that looks for the source in it."""
+def _beam(
+    title: str,
+    member: Beamformer,
+    heard: Heard,
+    weights: np.ndarray,
+    output: np.ndarray,
+    sinr: Sinr | None,
+) -> Beam:
+    """The bearing is from the one account, for every beamformer that looks for the source in it."""
+    angle_deg = up_deg = None
     if member.account_key is None:
-        return member.tracked_deg
-    listening = heard.listenings[title]
-    return listening.wanted.wave.angle_deg if listening else None
+        angle_deg = member.tracked_deg
+    elif listening := heard.listenings[title]:
+        angle_deg, up_deg = listening.wanted.wave.direction
+    up_deg = up_deg if heard.account.array.sees_elevation else None
+    aim = member.look_deg, member.sector_deg, member.elevation_deg
+    return Beam(weights, output, sinr, angle_deg, *aim, up_deg)

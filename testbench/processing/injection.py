@@ -13,7 +13,7 @@ from testbench.numerics import finite_rows, sample_covariance
 from testbench.stream.excerpts import Excerpt
 from testbench.stream.hops import Hop
 
-_SEED = (0x1A7EC7,)
+SEED = (0x1A7EC7,)
 _NOISE_SNAPSHOTS = 4096
 
 
@@ -22,6 +22,10 @@ class InjectedRecording(Model):
 
     excerpt: Excerpt
     gain_db: Decibels = 0.0
+
+    def over(self, start: int, stop: int) -> np.ndarray:
+        stored = self.excerpt.samples
+        return np.float32(10 ** (self.gain_db / 20)) * stored[np.arange(start, stop) % len(stored)]
 
 
 class NoiseMeter:
@@ -72,19 +76,21 @@ class Injector:
         if emitters:
             margin = len(self._taps) // 2
             waves = arrivals(
-                emitters, self._response, self._rate, _SEED, start - margin, stop + margin
+                emitters, self._response, self._rate, SEED, start - margin, stop + margin
             )
             amplitude = np.sqrt(self._noise.power(hop.samples) / self._mean_gain)
             added += np.float32(amplitude) * filtered(waves, self._taps)
         if recording is not None:
-            stored = recording.excerpt.samples
-            looped = stored[np.arange(start, stop) % len(stored)]
-            added += np.float32(10 ** (recording.gain_db / 20)) * looped
+            added += recording.over(start, stop)
         return added
 
     def _response(self, emitter: Emitter, time_s: np.ndarray) -> np.ndarray:
-        response = self._correction.response(emitter.angle_at(time_s), emitter.range_wavelengths)
+        response = self._correction.response(
+            emitter.angle_at(time_s), emitter.range_wavelengths, emitter.elevation_deg
+        )
         for echo in emitter.echoes:
             gain = 10 ** (echo.gain_db / 20) * np.exp(1j * np.radians(echo.phase_deg))
-            response = response + gain * self._correction.response(np.array([echo.angle_deg]))
+            response = response + gain * self._correction.response(
+                np.array([echo.angle_deg]), None, echo.elevation_deg
+            )
         return response.T

@@ -5,8 +5,12 @@ from collections.abc import Iterable, Iterator
 
 from drivers.emulator.scenario import Scenario
 from drivers.source import Block, Event, StreamInfo
-from testbench.processing.chain import Chain, HopResult
+from testbench.calibration.band_correction import band_cautions
+from testbench.processing.chain import Chain
+from testbench.processing.results import HopResult
 from testbench.processing.settings import Settings
+from testbench.processing.wide_chain import WideChain
+from testbench.stream.bands import Bands
 from testbench.stream.baseband import Baseband
 from testbench.stream.description import assumed_array
 from testbench.stream.hops import Hop, HopCutter, default_hop
@@ -28,11 +32,11 @@ class Pipeline:
     they come checked from the `SettingsKeeper`.
     """
 
-    chain: Chain
+    chain: Chain | WideChain
 
     def __init__(self, info: StreamInfo, settings: Settings, origin: int | None = None) -> None:
         """`origin` is the index at which time is zero; by default, that of the first block."""
-        self._first_info = info
+        self._first_info = self.info = info
         self.notices: deque[str] = deque(maxlen=100)
         """Warnings for the user, for whoever shows them to take out."""
         self._origin = origin
@@ -48,7 +52,10 @@ class Pipeline:
 
     @property
     def hop_snapshots(self) -> int:
-        return self.settings.hop or default_hop(self.baseband.sample_rate_hz, self.info.channels)
+        usual = default_hop(self.baseband.sample_rate_hz, self.info.channels)
+        if isinstance(self.chain, WideChain):
+            usual = max(1, usual // self.chain.bands.hop) * self.chain.bands.hop
+        return self.settings.hop or usual
 
     def process(self, block: Block) -> Iterator[HopResult]:
         """The results of the hops that `block` completes."""
@@ -57,8 +64,8 @@ class Pipeline:
         )
         if changes := [event for event in block.events if event.kind != "note"]:
             if all(event.kind != RESTART for event in changes):
-                yield from self.finish()
-            self._obey(changes, block.first_index)
+                yield from self._results(self._cutter.flush())
+            yield from self._obey(changes, block.first_index)
         if self._origin is None:
             self._origin = block.first_index
         self._check_calibration(block.time_s)
@@ -68,57 +75,85 @@ class Pipeline:
         if (converted := self.baseband.convert(block)) is not None:
             yield from self._results(self._cutter.push(converted, size))
         if self._warm_until is not None and block.end_index >= self._warm_until:
-            yield from self.finish()
+            yield from self._results(self._cutter.flush())
             self._warm_until = None
             if self._last_warm is not None:
                 yield self._last_warm
 
     def finish(self) -> Iterator[HopResult]:
-        """The result of the last, short hop."""
-        return self._results(self._cutter.flush())
+        """At the end of the stream: the results of all that is still held."""
+        yield from self._results(self._cutter.flush())
+        yield from self._drained()
 
     def _results(self, hops: Iterable[Hop]) -> Iterator[HopResult]:
         for hop in hops:
-            result = self.chain.process(hop, (self._origin or 0) // self.baseband.decimation)
-            if self._warm_until is not None:
-                self._last_warm = result or self._last_warm
-            elif result is not None:
-                yield result
+            if hop.after_gap:
+                yield from self._drained()
+            yield from self._shown(self.chain.process(hop, self._origin_index))
+
+    def _drained(self) -> Iterator[HopResult]:
+        if isinstance(self.chain, WideChain):
+            yield from self._shown(self.chain.drain(self._origin_index))
+
+    def _shown(self, result: HopResult | None) -> Iterator[HopResult]:
+        if self._warm_until is not None:
+            self._last_warm = result or self._last_warm
+        elif result is not None:
+            yield result
+
+    @property
+    def _origin_index(self) -> int:
+        return (self._origin or 0) // self.baseband.decimation
 
     def _start(self, settings: Settings) -> None:
-        self.info = self._first_info
-        self.baseband = Baseband(self.info)
+        self.baseband = Baseband(self.info, settings.is_wide)
         self.scenario: Scenario | None = None
         """The emulator's scene as it is now, if these are its own samples."""
-        if self.info.scenario is not None and not self.baseband.filters:
+        if settings.has_truth(self.info):
             self.scenario = Scenario.checked(self.info.scenario, "The recording's scenario")
         self._cutter = HopCutter()
         self._warm_until = self._last_warm = None
         self._renew_chain(settings)
 
     def _renew_chain(self, settings: Settings) -> None:
-        array = assumed_array(self.info)
-        self.notices.extend(array.cautions)
-        chain = Chain(array, settings, self.baseband, self.scenario)
-        if hasattr(self, "chain"):
-            chain.inherit(self.chain)
+        self.notices.extend(settings.array_for(self.info).cautions)
+        if settings.is_wide:
+            bands = Bands.of(self.info, settings.band)
+            self.notices.extend(band_cautions(settings.in_force, bands))
+            if settings.memory != Settings.model_fields["memory"].default:
+                self.notices.append("--memory is for one band. Wideband takes --memory-s.")
+            self.chain = WideChain(bands, settings, self.scenario)
+            return
+        self.baseband.carrier_hz = self.info.carrier_hz
+        chain = Chain(assumed_array(self.info), settings, self.baseband, self.scenario)
+        if isinstance(old := getattr(self, "chain", None), Chain):
+            chain.inherit(old)
         self.chain = chain
 
-    def _obey(self, events: list[Event], index: int) -> None:
+    def _obey(self, events: list[Event], index: int) -> Iterator[HopResult]:
         settings, retuned = self.settings, False
         for event in events:
-            if event.kind == RESTART:
-                self._start(settings)
-                self._warm_until = event.data.get("warm_until")
-                warm_up = (self._warm_until or index) - index
-                self._warm_hop = warm_up // (self.baseband.decimation * _WARM_UP_HOPS)
-            elif event.kind == "settings":
+            if event.kind == "settings":
                 settings = settings.changed(**event.data)
-            elif event.kind == "scene" and self.scenario is not None:
+        restart = next((event for event in events if event.kind == RESTART), None)
+        if restart is not None:
+            self.info = self._first_info
+            self._start(settings)
+            self._warm_until = restart.data.get("warm_until")
+            warm_up = (self._warm_until or index) - index
+            self._warm_hop = warm_up // (self.baseband.decimation * _WARM_UP_HOPS)
+        elif settings.is_wide != self.settings.is_wide:
+            yield from self._drained()
+            scene = self.scenario
+            self._start(settings)
+            self.scenario = self.scenario and (scene or self.scenario)
+        for event in events:
+            if event.kind == "scene" and self.scenario is not None:
                 self.scenario = self.scenario.changed(sources=event.data["sources"])
             elif event.kind == "retune":
                 self.info, retuned = self.info.retuned(event), True
         if retuned or not self.chain.can_follow(settings):
+            yield from self._drained()
             self._renew_chain(settings)
         else:
             self.chain.follow(settings, self.scenario)

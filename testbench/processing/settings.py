@@ -3,17 +3,21 @@
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
 
 from drivers.emulator.emitters import MAX_EMITTERS, Emitter, with_names
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
 from drivers.support.models import ANY_CASE, Model
+from testbench.arrays import Array
 from testbench.beamformers import BeamformerSpec
 from testbench.beamformers.base import check_aim
+from testbench.beamformers.wideband.band_set import check_wideband
 from testbench.calibration.model import Calibration
+from testbench.directions.aims import Aim
 from testbench.processing.injection import InjectedRecording
 from testbench.sinr.scores import Method
+from testbench.stream.bands import Bands
 from testbench.stream.baseband import Baseband
 from testbench.stream.description import assumed_array
 from testbench.stream.excerpts import Excerpt
@@ -31,6 +35,16 @@ def _none_spelt_out(value: Any) -> Any:
     return None if str(value).strip().lower() in ("none", "inf") else value
 
 
+def _two_numbers(value: Any) -> Any:
+    try:
+        low, high = map(float, value.split(":") if isinstance(value, str) else value)
+    except (ValueError, TypeError):
+        raise InputError(f"takes LO:HI in hertz, as in 300:3400, not {value!r:.40}.") from None
+    if not low < high:
+        raise InputError(f"must rise, but is {low:g}:{high:g}.")
+    return low, high
+
+
 def _interferers(emitters: tuple[Emitter, ...]) -> tuple[Emitter, ...]:
     if any(emitter.wanted or emitter.splitter for emitter in emitters):
         raise InputError("an injected source is an interferer at an angle. Give it angle_deg only.")
@@ -43,6 +57,8 @@ class Settings(Model):
     look_deg: float = 90.0
     sector_deg: float = 2.0
     """How far the wanted source may be from the look direction."""
+    elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """With it the sector is a cone. Without it, sources are sought in the plane z = 0 alone."""
     beamformers: Annotated[
         tuple[BeamformerSpec, ...], Field(max_length=32, validate_default=True)
     ] = DEFAULT_BEAMFORMERS  # type: ignore[assignment]
@@ -50,6 +66,12 @@ class Settings(Model):
     """For every beamformer that has such an option and does not set it itself."""
     memory: Annotated[Annotated[int, Field(ge=2)] | None, BeforeValidator(_none_spelt_out)] = 4096
     """In snapshots. None forgets nothing."""
+    wideband: bool = False
+    """Process the whole band, in subbands."""
+    band: Annotated[tuple[float, float], BeforeValidator(_two_numbers)] | None = None
+    """Process this part of it, in hertz. It implies `wideband`."""
+    memory_s: PositiveFloat | None = None
+    """The memory of wideband processing. None is 6 s for sound, and 4,096 frames for radio."""
     hop: Annotated[int, Field(ge=1)] | None = None
     """Snapshots between one set of weights and the next. None follows the sample rate."""
     frozen: bool = False
@@ -81,6 +103,34 @@ class Settings(Model):
         return self.model_dump(mode="json", include=None if keys is None else set(keys))
 
     @property
+    def aim(self) -> Aim:
+        return Aim(self.look_deg, self.sector_deg, self.elevation_deg or 0.0)
+
+    @property
+    def is_wide(self) -> bool:
+        return self.wideband or self.band is not None
+
+    def bands_for(self, info: StreamInfo) -> Bands:
+        bands = Bands.of(info, self.band)
+        return bands.on(bands.array.with_elevation) if self.uses_elevation else bands
+
+    def array_for(self, info: StreamInfo) -> Array:
+        """For wideband, at the frequency that stands for the whole band."""
+        array = self.bands_for(info).array if self.is_wide else assumed_array(info)
+        return array.with_elevation if self.uses_elevation else array
+
+    def has_truth(self, info: StreamInfo) -> bool:
+        """Whether these are an emulator's own samples, and it can say what they are made of."""
+        if info.scenario is None or self.is_wide:
+            return info.scenario is not None
+        return not info.scenario.get("wideband") and not Baseband(info).filters
+
+    @property
+    def uses_elevation(self) -> bool:
+        own = (spec.options.get("elevation_deg") for spec in self.beamformers)
+        return any(each is not None for each in (self.elevation_deg, *own))
+
+    @property
     def in_force(self) -> Calibration | None:
         """The calibration, if it is applied."""
         return self.calibration if self.calibrated else None
@@ -104,15 +154,18 @@ class Settings(Model):
 
     def check_fits(self, info: StreamInfo) -> None:
         """Refuse what cannot work on this stream."""
-        baseband = Baseband(info)
-        rate = baseband.sample_rate_hz
-        check_aim(assumed_array(info), self.look_deg, self.sector_deg)
+        rate = Baseband(info, self.is_wide).sample_rate_hz
+        if self.is_wide:
+            check_wideband(self.beamformers)
+            if self.sinr in ("tone", "model"):
+                raise InputError(f"SINR by {self.sinr} is for one band. Use truth or on-off.")
+        check_aim(self.array_for(info), self.look_deg, self.sector_deg)
         if (self.hop or 0) * info.channels > MAX_HOP_SAMPLES:
             most = MAX_HOP_SAMPLES // info.channels
             raise InputError(f"A hop of {self.hop:,} is too long. Give {most:,} or less.")
         if self.calibration is not None:
             self.calibration.check_fits(info)
-        if self.sinr == "truth" and (info.scenario is None or baseband.filters):
+        if self.sinr == "truth" and not self.has_truth(info):
             raise InputError(
                 "Only the emulator's own samples have a truth. Use --sinr tone, on-off or model."
             )

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from drivers.support.text import csv_text, existing_file
 from recordings.exporting import EXTENSIONS, Progress, Samples, output_files, write_samples
 from recordings.replay import Replay
 from testbench.config.bench import Bench, Span
-from testbench.processing.settings import Settings
+from testbench.outputs.loudness import at_listening_level
+from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
 from testbench.runs.results_reading import Results, holds_results, open_results
 from testbench.runs.running import run_to_end
 from testbench.session import Session
@@ -71,6 +73,13 @@ def export(
                     f"{path} holds results, which flags cannot change. Name the recording."
                 )
             return _export_results(stored, names, target, span)
+    if (
+        not names
+        and kind != ".csv"
+        and (bench.choices.get("wideband") or bench.choices.get("band"))
+    ):
+        names = [DEFAULT_BEAMFORMERS[0]]
+        bench = replace(bench, choices={**bench.choices, "beamformers": names})
     if names or kind == ".csv":
         return _export_run(bench, names, target, span)
     if bench.choices:
@@ -89,7 +98,11 @@ def _export_run(bench: Bench, names: list[str], target: _Target, span: Span) -> 
     chosen = (
         Settings.checked({"beamformers": e["beamformers"]}) for e in events if "beamformers" in e
     )
-    if set(names) <= {spec.title for settings in chosen for spec in settings.beamformers}:
+    ran = {spec.title: spec for settings in chosen for spec in settings.beamformers}
+    if names and set(names) <= ran.keys() and "wideband" in bench.choices:
+        # The others that ran at the time may be for one band only.
+        bench = replace(bench, choices={**bench.choices, "beamformers": [ran[n] for n in names]})
+    elif set(names) <= ran.keys():
         # These ran at the time, with options that their names alone would lose.
         bench = replace(
             bench, choices={k: v for k, v in bench.choices.items() if k != "beamformers"}
@@ -123,9 +136,12 @@ def _export_results(stored: Results, names: list[str], target: _Target, span: Sp
         return _export_table(stored, names, target, start, stop)
     if len(names) > 1:
         raise InputError(f"Choose whose output to export with --beamformer: {', '.join(names)}.")
-    return _export_samples(
-        f"the output of {names[0]}", stored.output(names[0], start, stop), target
-    )
+    what, read = f"the output of {names[0]}", partial(stored.output, names[0], start, stop)
+    if stored.info.is_iq or target.path.suffix.lower() != ".wav":
+        return _export_samples(what, read(), target)
+    samples, gain_db = at_listening_level(read)
+    exported = _export_samples(f"{what} with a gain of {gain_db:.1f} dB", samples, target)
+    return replace(exported, summary=exported.summary | {"gain_db": gain_db})
 
 
 def _export_table(

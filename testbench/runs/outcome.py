@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from testbench.directions.aims import spelt
 from testbench.numerics import listed, listed_deg, power_db
-from testbench.processing.chain import HopResult
+from testbench.processing.results import HopResult
 from testbench.scene.account import Account, HeardSource
-from testbench.scene.cautions import about_carrier, about_fit
+from testbench.scene.cautions import about_carrier, about_fit, about_mirror
 from testbench.scene.waves import aliases
 from testbench.session import Session
 from testbench.sinr.aims import joined
 from testbench.sinr.heard import FEWEST_SNAPSHOTS, Heard
 from testbench.sinr.scores import Scores, Sinr
+from testbench.sinr.wide_heard import WideHeard
 
 _MOST_HOPS_AVERAGED = 64
 
@@ -95,12 +97,20 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
             "optimum_sinr_db": scores.of(title).optimum_db,
             "no_sinr_reason": None if sinr else scores.of(title).reason,
             "tracked_deg": beam.tracked_deg,
-            "null_db": heard.null_db(title, beam.weights),
+            "elevation_deg": beam.elevation_deg,
+            "tracked_elevation_deg": beam.tracked_elevation_deg,
+            "null_db": heard.null_db(title, beam.weights) if isinstance(heard, Heard) else None,
+            "level_change_db": beam.level_change_db,
             "weights": beam.weights,
         }
     reasons = [scores.of(title).reason for title in beamformers if title not in scores.sinr]
     info = session.source.info
-    is_heard = heard.account.snapshots >= FEWEST_SNAPSHOTS
+    found, doubts = _one_band(heard) if isinstance(heard, Heard) else _whole_band(heard)
+    outputs = [
+        report | {"dropped_hops": each.dropped_hops}
+        for each in session.sinks
+        if (report := each.sink.report())
+    ]
     summary = {
         "source": info.origin,
         "channels": info.channels,
@@ -109,28 +119,56 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
         "hops": settling.hops,
         "look_deg": learnt.settings.look_deg,
         "sector_deg": learnt.settings.sector_deg,
+        "elevation_deg": learnt.settings.elevation_deg,
         "calibrated": learnt.calibrated,
         "beamformers": beamformers,
         "optimum_sinr_db": scores.optimum_db,
         "no_sinr_reason": " ".join(dict.fromkeys(reasons)) or None,
-        "sources": [
-            _source_data(each, heard.account) for each in heard.account.sources if each.is_separate
-        ]
-        if is_heard
-        else [],
-        "suggested_look_deg": heard.strongest_deg
-        if is_heard and not heard.listenings[None]
-        else None,
+        **found,
         "skipped_snapshots": session.skipped_snapshots,
         "lost_snapshots": intake.losses.snapshots,
         "gaps_of_unknown_length": intake.losses.unknown_gaps,
         "clipped_blocks": intake.clipped_blocks,
         "non_finite_snapshots": learnt.non_finite_snapshots,
         "dead_channels": learnt.dead_channels,
+        "microphone_sinr_db": learnt.microphone_sinr and learnt.microphone_sinr.db,
+        "outputs": outputs,
         "interrupted": False,
     }
-    faults = _faults(summary) + _doubts(heard) + [scores.doubt] * bool(scores.doubt)
+    faults = _faults(summary) + doubts + [scores.doubt] * bool(scores.doubt)
     return Outcome(summary | {"warnings": [*notices, *faults]}, scores, faults)
+
+
+def _one_band(heard: Heard) -> tuple[dict[str, Any], list[str]]:
+    """The summary's keys about the sources, and what else the wanted one could be."""
+    account = heard.account
+    is_heard = account.snapshots >= FEWEST_SNAPSHOTS
+    sources = [
+        _source_data(each, account) for each in account.sources if is_heard and each.is_separate
+    ]
+    suggested_deg = heard.strongest_deg if is_heard and not heard.listenings[None] else None
+    found = {"sources": sources, "suggested_look_deg": suggested_deg, "band_hz": None}
+    return found, _doubts(heard)
+
+
+def _whole_band(heard: WideHeard) -> tuple[dict[str, Any], list[str]]:
+    array = heard.bands.array
+    sources = [
+        {
+            "angle_deg": each.direction.angle_deg,
+            "elevation_deg": each.direction.elevation_deg if array.sees_elevation else None,
+            "power_db": each.power_db,
+        }
+        for each in heard.talkers
+    ]
+    found = {
+        "sources": sources,
+        "suggested_look_deg": None if heard.wanted else heard.strongest_deg,
+        "band_hz": heard.bands.wave_hz[[0, -1]],
+        "weights_at_hz": heard.bands.wave_hz[heard.bands.centre],
+    }
+    is_open = heard.wanted and array.sees_elevation
+    return found, about_mirror(array, [heard.wanted.direction]) if heard.wanted and is_open else []
 
 
 def _source_data(source: HeardSource, account: Account) -> dict[str, Any]:
@@ -138,6 +176,7 @@ def _source_data(source: HeardSource, account: Account) -> dict[str, Any]:
     return {
         "angle_deg": wave and wave.angle_deg,
         "angle_sigma_deg": wave and wave.sigma_deg,
+        "elevation_deg": wave.elevation_deg if wave and account.array.sees_elevation else None,
         "snr_db": float(power_db(source.power / account.noise_level)),
         "plane_wave_fit": source.wave.fit,
         "is_dc": source.is_dc,
@@ -149,12 +188,17 @@ def _doubts(heard: Heard) -> list[str]:
     if (listening := heard.listenings[None]) is None:
         return []
     wanted = listening.wanted
-    angle_deg, doubts = wanted.wave.angle_deg, about_carrier([wanted]) + about_fit([wanted])
-    if twins := aliases(heard.account.array, angle_deg):
+    array, direction = heard.account.array, wanted.wave.direction
+    doubts = about_carrier([wanted]) + about_fit([wanted])
+    if twins := aliases(array, direction):
+        others = listed_deg([each.angle_deg for each in twins])
         doubts.append(
-            f"The source at {angle_deg:.1f}° could also be at {listed_deg(twins)}: the elements "
-            "are so far apart that the beam has a grating lobe there."
+            f"The source at {spelt(direction, array)} could also be at "
+            f"{spelt(twins[0], array) if array.sees_elevation else others}: the elements are so "
+            "far apart that the beam has a grating lobe there."
         )
+    if array.sees_elevation:
+        doubts += about_mirror(array, [direction])
     return doubts
 
 
@@ -168,6 +212,15 @@ def _faults(summary: dict[str, Any]) -> list[str]:
         "non_finite_snapshots": "Skipped {:,} snapshots that hold NaN or infinity.",
     }
     faults = [text.format(summary[key]) for key, text in texts.items() if summary[key]]
+    counts = {
+        "dropped_hops": "missed {:,} hops",
+        "underruns": "ran dry {:,} times",
+        "dropped_snapshots": "left out {:,} snapshots",
+        "failed": "failed to send {:,} hops",
+    }
+    for output in summary["outputs"]:
+        if said := [text.format(output[key]) for key, text in counts.items() if output.get(key)]:
+            faults.append(f"The output to {output['address']} {' and '.join(said)}.")
     if dead := summary["dead_channels"]:
         faults.append(f"Left out as dead: channel {listed(dead)}.")
     return faults

@@ -9,12 +9,15 @@ import h5py
 import numpy as np
 
 from drivers.source import StreamInfo
+from drivers.support.errors import InputError
 from drivers.support.outputs import new_file
 from testbench.acquisition.sinks import Sink
-from testbench.processing.chain import HopResult
+from testbench.processing.results import HopResult
+from testbench.sinr.wide_heard import WideHeard
 
 FORMAT = "array-testbench results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""That of a wideband run, whose output may be real. Any other is still written as version 1."""
 
 _BOUNDS = {"below": -1, None: 0, "above": 1}
 _BUFFER_BYTES = 2**23
@@ -27,7 +30,7 @@ class ResultsWriter(Sink):
 
     def __init__(self, file: h5py.File, info: StreamInfo, sample_rate_hz: float | None) -> None:
         self._file = file
-        file.attrs["format"], file.attrs["format_version"] = FORMAT, FORMAT_VERSION
+        file.attrs["format"], file.attrs["format_version"] = FORMAT, 1
         file.attrs["origin"] = info.origin.encode(errors="replace").decode()
         for name, value in (("sample_rate_hz", sample_rate_hz), ("carrier_hz", info.carrier_hz)):
             if value is not None:
@@ -36,8 +39,14 @@ class ResultsWriter(Sink):
         self._groups: dict[str, str] = {}
         self._waiting: dict[str, list[np.ndarray]] = defaultdict(list)
         self._waiting_bytes = self._hops = 0
+        self._last: HopResult | None = None
 
     def write(self, hop: HopResult) -> None:
+        if self._last is not None and self._last.settings.is_wide != hop.settings.is_wide:
+            raise InputError(
+                "A results file cannot hold both one band and the whole band. "
+                "Give --wideband or --no-wideband."
+            )
         self._put("hops/first_index", [hop.first_index], np.int64)
         self._put("hops/snapshots", [len(hop.samples)], np.int64)
         self._put("hops/time_s", [hop.time_s], float)
@@ -47,7 +56,13 @@ class ResultsWriter(Sink):
         for title, beam in hop.beams.items():
             group = self._group(title)
             self._put(f"{group}/hop", [self._hops], np.int64)
-            self._put(f"{group}/output", beam.output, np.complex64)
+            self._put(
+                f"{group}/output", beam.output, "c8" if np.iscomplexobj(beam.output) else "f4"
+            )
+            self._put(f"{group}/elevation_deg", [beam.elevation_deg], float)
+            self._put(f"{group}/tracked_elevation_deg", [beam.tracked_elevation_deg], float)
+            if beam.band_weights is not None:
+                self._put(f"{group}/level_change_db", [beam.level_change_db], float)
             self._put(f"{group}/weights", [beam.weights], complex)
             self._put(f"{group}/sinr_db", [beam.sinr and beam.sinr.db], float)
             self._put(
@@ -57,9 +72,18 @@ class ResultsWriter(Sink):
             self._put(f"{group}/look_deg", [beam.look_deg], float)
             self._put(f"{group}/optimum_db", [hop.scores.of(title).optimum_db], float)
             self._put(f"{group}/sinr_method", [beam.sinr.method if beam.sinr else ""], "S8")
-        self._hops += 1
+        self._hops, self._last = self._hops + 1, hop
         if self._waiting_bytes > _BUFFER_BYTES or self._hops % _BUFFER_HOPS == 0:
             self.flush()
+
+    def finish(self) -> None:
+        self.flush()
+        if self._last is not None and isinstance(heard := self._last.heard, WideHeard):
+            self._file.attrs["format_version"] = FORMAT_VERSION
+            self._file.attrs["weights_at_hz"] = heard.bands.wave_hz[heard.bands.centre]
+            self._file["band_hz"] = heard.bands.wave_hz
+            for title, beam in self._last.beams.items():
+                self._file[f"{self._group(title)}/last_band_weights"] = beam.band_weights
 
     def flush(self) -> None:
         for name, pieces in self._waiting.items():
@@ -102,4 +126,4 @@ def write_results(
     ):
         writer = ResultsWriter(file, info, sample_rate_hz)
         yield writer
-        writer.flush()
+        writer.finish()

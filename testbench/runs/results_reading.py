@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -54,6 +54,9 @@ class Results:
         self._groups = {hdf5.read_text(group, "title"): group for group in groups}
         self.titles = list(self._groups)
         self.channels: int = self._dataset(groups[0], "weights").shape[1]
+        self.is_wide = "weights_at_hz" in file.attrs
+        if self._dataset(groups[0], "output").dtype.kind == "f":
+            self.info = replace(self.info, dtype=np.dtype(np.float32), carrier_hz=None)
 
     def output(self, title: str, start: float, stop: float) -> Samples:
         """The samples from time `start` to time `stop`."""

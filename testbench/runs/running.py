@@ -12,7 +12,7 @@ from drivers.support.errors import BenchError, InputError
 from testbench.blas import one_blas_thread
 from testbench.config.bench import Bench, Span
 from testbench.config.bench_files import NAMING_FILES
-from testbench.processing.chain import HopResult
+from testbench.processing.results import HopResult
 from testbench.runs.outcome import Outcome, Settling, outcome_of
 from testbench.runs.results import write_results
 from testbench.session import Session

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from testbench.arrays import Array
-from testbench.directions.sector import Sector
-from testbench.numerics import energy, wrap_deg
-from testbench.scene.waves import Wave, likeness, wave_at
+from testbench.directions.aims import Aim
+from testbench.directions.sector import Region, region_around
+from testbench.numerics import energy
+from testbench.scene.waves import Wave, both_of, likeness, wave_at
 
 _SIGMAS = 3.0
 _FURTHEST_RAD = 0.45  # rms phase: however unsure, a source this far outside is not in the sector
@@ -100,8 +101,7 @@ class Account:
 
     def wanted(
         self,
-        look_deg: float,
-        sector_deg: float,
+        aim: Aim,
         before: HeardSource | None = None,
         patience: float = 1.0,
     ) -> HeardSource | None:
@@ -114,9 +114,9 @@ class Account:
         doubtful: list[tuple[float, HeardSource]] = []
         for source in self.placed:
             is_known = before is not None and _is_same(source, before)
-            wave = self._wave_in(source, look_deg, sector_deg, patience * _KEPT_WITHIN**is_known)
+            wave = self._wave_in(source, aim, patience * _KEPT_WITHIN**is_known)
             if wave is not None:
-                outside_deg = abs(wrap_deg(wave.angle_deg - look_deg)) - sector_deg
+                outside_deg = aim.centre.apart_deg(wave.direction) - aim.sector_deg
                 found = (source.power * wave.fit * _KEPT_OVER**is_known, replace(source, wave=wave))
                 (doubtful if outside_deg > wave.sigma_deg else inside).append(found)
         # One that may be outside gives way to one that is surely inside, however weak.
@@ -129,30 +129,28 @@ class Account:
         }
         return replace(best, parts=(*best.parts, *sorted(parts - set(best.parts))))
 
-    def _wave_in(
-        self, source: HeardSource, look_deg: float, sector_deg: float, patience: float
-    ) -> Wave | None:
+    def _wave_in(self, source: HeardSource, aim: Aim, patience: float) -> Wave | None:
         """Its wave from the sector, which may be an alias of its own wave, or a weaker path."""
         array = self.array
-        near = _surroundings(array, look_deg, sector_deg)
+        near = _surroundings(array, aim)
         levels = likeness(source.signature, near.steering)
         for peak in near.peaks(levels):
             if levels[peak] < _WEAKER_PATH * source.wave.fit:
                 break
-            angle_deg = near.between(levels, peak)
-            wave = wave_at(source.signature, array, angle_deg, self.errors_of(source.parts))
+            direction = near.summit(source.signature, levels, peak)
+            wave = wave_at(source.signature, array, direction, self.errors_of(source.parts))
             if not _is_a_path(source, wave, array):
                 continue
-            edge_deg = look_deg + np.clip(wrap_deg(angle_deg - look_deg), -sector_deg, sector_deg)
-            apart_rad = np.sqrt(max(1 - likeness(*array.steering([angle_deg, edge_deg]).T), 0))
+            edge = wave.moved_to(aim.nearest_inside(direction))
+            apart_rad = np.sqrt(max(1 - likeness(*both_of(array, wave, edge).T), 0))
             if apart_rad <= patience * min(_SIGMAS * wave.sigma_rad, _FURTHEST_RAD):
-                return replace(wave, angle_deg=array.folded(angle_deg, look_deg))
+                return wave.moved_to(aim.named(array, direction))
         return None
 
 
 def _is_a_path(source: HeardSource, wave: Wave, array: Array) -> bool:
     """Whether `wave` is the source's own, an alias or a strong second path, and not a sidelobe."""
-    both = array.steering([source.wave.angle_deg, wave.angle_deg])
+    both = both_of(array, source.wave, wave)
     if likeness(*both.T) > SAME_SOURCE:
         return True
     amplitudes = np.linalg.lstsq(both, source.signature)[0]
@@ -168,7 +166,7 @@ def _is_same(first: HeardSource, second: HeardSource, alike: float = SAME_SOURCE
 
 
 @functools.lru_cache(maxsize=8)
-def _surroundings(array: Array, look_deg: float, sector_deg: float) -> Sector:
+def _surroundings(array: Array, aim: Aim) -> Region:
     """The sector and a little more, so that a peak at its edge is seen as a peak."""
-    reach_deg = min(sector_deg + array.beam_deg / 2, 179)
-    return Sector.around(array, look_deg, reach_deg, fewest=65, per_beam=16)
+    reach_deg = min(aim.sector_deg + array.beam_deg / 2, 179)
+    return region_around(array, aim._replace(sector_deg=reach_deg), fewest=65, per_beam=16)

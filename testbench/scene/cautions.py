@@ -1,9 +1,11 @@
 """What a user must know before believing a direction."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from testbench.arrays import Array
+from testbench.directions.aims import Direction, mirrored, spelt
 from testbench.directions.sector import Sector
 from testbench.numerics import counted, listed_deg
 from testbench.scene.account import Account, HeardSource
@@ -52,7 +54,7 @@ def about_aliases(angles_deg: Iterable[float], scan: Sector) -> list[str]:
     array, (first, last) = scan.array, scan.angles_deg[[0, -1]]
     twins = []
     for angle_deg in angles_deg:
-        others = aliases(array, angle_deg, _SAME_RESPONSE)
+        others = [each.angle_deg for each in aliases(array, Direction(angle_deg), _SAME_RESPONSE)]
         if scanned := [each for each in others if (each - first) % 360 <= last - first]:
             twins.append(f"{angle_deg:.1f}° could also be {listed_deg(scanned)}")
     spacing = array.spacing_wavelengths
@@ -66,3 +68,17 @@ def about_aliases(angles_deg: Iterable[float], scan: Sector) -> list[str]:
                 f"sources known to lie within --scan {low:.0f}:{high:.0f}."
             ]
     return [f"Grating lobes make angles ambiguous: {'; '.join(twins)}."] if twins else []
+
+
+def about_mirror(array: Array, directions: Sequence[Direction]) -> list[str]:
+    """What the shape of an array that sees elevation leaves open."""
+    if array.line_axis is not None:
+        return ["A line measures only the angle from its axis, so each direction is one of a cone."]
+    if array.front is None or not directions:
+        return []
+    twin = spelt(mirrored(array, directions[0]), array)
+    sides = "up from down" if array.front[2] > 0.999 else "its front from its back"
+    return [
+        f"A flat array cannot tell {sides}: the source at {spelt(directions[0], array)} could "
+        f"also be at {twin}."
+    ]

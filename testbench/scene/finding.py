@@ -8,12 +8,22 @@ import numpy as np
 from drivers.support.errors import InputError, unknown_name
 from testbench.arrays import Array
 from testbench.directions import spectra, uniform
-from testbench.directions.sector import Height, Sector
+from testbench.directions.aims import Direction, spelt
+from testbench.directions.patch import Patch
+from testbench.directions.peaks import Height
+from testbench.directions.searching import Search
+from testbench.directions.sector import Sector
 from testbench.numerics import finite_rows, listed, mean_power, power_db, sample_covariance
 from testbench.scene.account import SAME_SOURCE, Account, HeardSource
-from testbench.scene.cautions import about_aliases, about_carrier, about_count, about_fit
+from testbench.scene.cautions import (
+    about_aliases,
+    about_carrier,
+    about_count,
+    about_fit,
+    about_mirror,
+)
 from testbench.scene.estimating import Evidence, estimate
-from testbench.scene.waves import aliases, likeness, sigma_deg_of
+from testbench.scene.waves import aliases, elevation_sigma_deg, likeness, sigma_deg_of
 
 METHODS = ("music", "capon", "bartlett", "root-music")
 
@@ -35,6 +45,9 @@ class Directions:
     spectrum_db: np.ndarray
     """Over `scan_deg`, relative to its peak."""
     warnings: tuple[str, ...]
+    elevations_deg: np.ndarray | None = None
+    """In the order of `angles_deg`, if elevation was searched. `spectrum_db` is then empty."""
+    elevation_sigmas_deg: np.ndarray | None = None
 
 
 def find_directions(
@@ -46,16 +59,22 @@ def find_directions(
     smooth: bool = False,
     noise_shape: np.ndarray | None = None,
     may_hold_dc: bool = True,
+    elevation_scan_deg: tuple[float, float] | None = None,
 ) -> Directions:
     """Find `sources` directions in (snapshots, channels), or as many as can be counted.
 
     `smooth` separates coherent echoes on a uniform line, at the cost of a third of its length.
     `noise_shape` is the noise's covariance up to a factor, where it is known not to be white.
     `may_hold_dc` is False for samples in which a line at 0 Hz can only be a signal.
+    `elevation_scan_deg` searches in both angles, between these two elevations.
     """
-    samples, method = _checked(samples, array, method.lower(), scan_deg), method.lower()
+    search = Search(scan_deg, elevation_scan_deg)
+    samples, method = _checked(samples, array, method.lower()), method.lower()
+    array = search.checked_on(array)
+    if array.sees_elevation and (smooth or method == "root-music"):
+        raise InputError("Smoothing and root-MUSIC find one angle. Leave out --elevation-scan.")
     is_short = len(samples) < _FEW_SNAPSHOTS
-    smooth = smooth or (is_short and array.spacing_wavelengths is not None and array.channels > 3)
+    smooth = smooth or (is_short and _can_be_smoothed(array))
     live, warnings = _live_channels(samples, keep_faint=smooth or is_short)
     samples, array = samples[:, live], array if live.all() else array.subset(live)
     if (smooth or method == "root-music") and array.spacing_wavelengths is None:
@@ -97,7 +116,15 @@ def find_directions(
         warnings += about_fit(account.sources) + (about_count(account) if sources is None else [])
     if method in ("music", "root-music") and not smooth:
         covariance = _in_white_noise(account, wanted, covariance)
-    spectrum, scan = _spectrum(method, covariance, wanted), Sector.scan(array, scan_deg)
+    spectrum, scan = _spectrum(method, covariance, wanted), search.region(array)
+    if isinstance(scan, Patch):
+        by_account = method == "music" and sources is None
+        found = (
+            _own_places(account, search)
+            if by_account
+            else _peak_places(spectrum, scan, search, wanted)
+        )
+        return _in_both_angles(found, wanted, account, evidence, warnings)
     levels = spectrum(scan.steering)
     if method == "root-music":
         angles = uniform.root_music(covariance, array, wanted)
@@ -107,18 +134,15 @@ def find_directions(
     else:
         angles = _highest_peaks(spectrum, scan, levels, wanted)
     angles = np.sort(angles)
-    sigmas = np.array([_sigma_deg(account, angle, len(samples)) for angle in angles])
+    sigmas = np.array([_sigmas_deg(account, Direction(angle), len(samples))[0] for angle in angles])
     if sources is None and account.placed:  # a peak may only fill up the count
         angles, sigmas = angles[np.isfinite(sigmas)], sigmas[np.isfinite(sigmas)]
     if len(angles) < wanted:
-        warnings.append(
-            f"Found {len(angles)} of {wanted} directions. Check the geometry and the scan, "
-            "calibrate the array, or try --smooth for echoes."
-        )
+        warnings.append(_too_few(len(angles), wanted))
     return Directions(
         angles,
         sigmas,
-        power_db(_powers(angles, evidence.covariance, array)),
+        power_db(_powers(array.steering(angles), evidence.covariance)),
         len(account.counted),
         scan.angles_deg,
         power_db(levels / levels.max()),
@@ -126,9 +150,64 @@ def find_directions(
     )
 
 
-def _checked(
-    samples: np.ndarray, array: Array, method: str, scan_deg: tuple[float, float] | None
-) -> np.ndarray:
+def _can_be_smoothed(array: Array) -> bool:
+    return array.spacing_wavelengths is not None and array.channels > 3 and not array.sees_elevation
+
+
+def _too_few(found: int, wanted: int) -> str:
+    return (
+        f"Found {found} of {wanted} directions. Check the geometry and the scan, "
+        "calibrate the array, or try --smooth for echoes."
+    )
+
+
+def _own_places(account: Account, search: Search) -> list[Direction]:
+    array = account.array
+    own = (source.wave.direction for source in account.placed)
+    held = (search.first_held(array, [each, *aliases(array, each)]) for each in own)
+    return [each for each in held if each is not None]
+
+
+def _peak_places(spectrum: Height, scan: Patch, search: Search, count: int) -> list[Direction]:
+    array, highest = scan.array, scan.peaks(spectrum(scan.steering))[: 4 * count]
+    if not len(highest):
+        return []
+    found = scan.climb(highest, lambda steering: -1 / spectrum(steering))
+    kept: list[Direction] = []
+    for pair in found.T[np.argsort(-spectrum(array.toward(found)), kind="stable")]:
+        place = search.first_held(array, [Direction.of(pair)])
+        if place and all(likeness(array.toward(place), array.toward(k)) < 1 - 1e-4 for k in kept):
+            kept.append(place)
+    return kept[:count]
+
+
+def _in_both_angles(
+    found: list[Direction], wanted: int, account: Account, evidence: Evidence, warnings: list[str]
+) -> Directions:
+    array, found = evidence.array, sorted(found)
+    angles, elevations = directions = np.reshape(found, (-1, 2)).T
+    sigmas = [_sigmas_deg(account, each, round(evidence.snapshots)) for each in found]
+    warnings = [*array.cautions, *warnings, *[_too_few(len(found), wanted)] * (len(found) < wanted)]
+    for each in found:
+        if twins := aliases(array, each, 0.98):
+            warnings.append(
+                f"Grating lobes make directions ambiguous: {spelt(each, array)} could also be "
+                f"{spelt(twins[0], array)}."
+            )
+    return Directions(
+        angles,
+        np.array([sigma for sigma, _ in sigmas]),
+        power_db(_powers(array.toward(directions), evidence.covariance)),
+        len(account.counted),
+        np.empty(0),
+        np.empty(0),
+        (*warnings, *about_mirror(array, found)),
+        elevations,
+        np.array([sigma for _, sigma in sigmas]),
+    )
+
+
+def _checked(samples: np.ndarray, array: Array, method: str) -> np.ndarray:
     """The usable snapshots, once the request is known to make sense."""
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
@@ -136,12 +215,6 @@ def _checked(
     samples = samples[None] if samples.shape == (array.channels,) else samples
     if samples.ndim != 2 or samples.shape[1] != array.channels:
         raise InputError(f"Give samples as (snapshots, {array.channels}), not {samples.shape}.")
-    if not array.tells_directions:
-        raise InputError(array.cautions[0])
-    if scan_deg is not None:
-        low, high = (array.check_angle(end, "The scan's end") for end in scan_deg)
-        if not 0 < high - low <= 360:
-            raise InputError(f"The scan {low:g}:{high:g} must rise, by at most a full turn.")
     return finite_rows(samples)
 
 
@@ -190,8 +263,8 @@ def _own_directions(account: Account, scan: Sector) -> np.ndarray:
     array, (first, last) = account.array, scan.angles_deg[[0, -1]]
     found: list[float] = []
     for source in account.placed:
-        own = source.wave.angle_deg
-        choices = first + (np.array([own, *aliases(array, own)]) - first) % 360
+        own = source.wave.direction
+        choices = first + (np.array([own, *aliases(array, own)])[:, 0] - first) % 360
         found += choices[choices <= last][:1].tolist()
     return np.array(found)
 
@@ -212,24 +285,26 @@ def _highest_peaks(spectrum: Height, scan: Sector, levels: np.ndarray, count: in
     return np.array(kept[:count])
 
 
-def _powers(angles: np.ndarray, covariance: np.ndarray, array: Array) -> np.ndarray:
-    unmix = np.linalg.pinv(array.steering(angles))
-    noise = np.linalg.eigvalsh(covariance)[: array.channels - len(angles)].mean()
-    signal = covariance - noise * np.eye(array.channels)
+def _powers(steering: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    (channels, count), unmix = steering.shape, np.linalg.pinv(steering)
+    noise = np.linalg.eigvalsh(covariance)[: channels - count].mean()
+    signal = covariance - noise * np.eye(channels)
     return np.einsum("km,mn,kn->k", unmix, signal, unmix.conj(), optimize=True).real
 
 
-def _sigma_deg(account: Account, angle_deg: float, snapshots: int) -> float:
-    """That of the account's source here, with how far this method's peak is from it."""
+def _sigmas_deg(account: Account, direction: Direction, snapshots: int) -> tuple[float, float]:
+    """In each angle: that of the account's source here, with how far this method's peak is."""
     array = account.array
 
     def alike(source: HeardSource) -> float:
-        return float(likeness(*array.steering([angle_deg, source.wave.angle_deg]).T))
+        return float(likeness(array.toward(direction), array.toward(source.wave.direction)))
 
     source = max(account.placed, key=alike, default=None)
     if source is None or alike(source) < SAME_SOURCE:
-        return np.nan
+        return np.nan, np.nan
     apart_rad = np.sqrt(max(1 - alike(source), 0))
     least_rad = (2 * snapshots * array.channels * source.power / account.noise_level) ** -0.5
     sigma_rad = max(float(np.hypot(source.wave.sigma_rad, apart_rad)), least_rad)  # Cramér-Rao
-    return sigma_deg_of(sigma_rad, array, angle_deg)
+    return sigma_deg_of(sigma_rad, array, *direction), elevation_sigma_deg(
+        sigma_rad, array, direction
+    )

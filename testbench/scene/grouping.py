@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from testbench.arrays import Array
+from testbench.arrays import Array, angles_of
+from testbench.directions.aims import Aim, Direction
 from testbench.directions.sector import whole_scan
 from testbench.numerics import energy
 from testbench.scene.account import SAME_SOURCE, Account, HeardSource
-from testbench.scene.unmixing import nearest_waves
 from testbench.scene.waves import (
     Wave,
     aliases,
+    both_of,
     chance_of_fit,
     chance_of_spread,
     likeness,
@@ -41,8 +42,8 @@ def sources_of(
     array, signatures = account.array, account.signatures
     powers = energy(signatures) / array.channels
     waves = [
-        wave_at(signatures[:, part], array, angle_deg, account.errors_of((part,)))
-        for part, angle_deg in enumerate(nearest_waves(signatures, whole_scan(array)))
+        wave_at(signatures[:, part], array, Direction.of(pair), account.errors_of((part,)))
+        for part, pair in enumerate(whole_scan(array).best_for(signatures).T)
     ]
     is_white = account.has_floor and not account.has_field and _count_odd(waves) <= _MOST_ECHOES
     known = [each.signature for each in (earlier.placed if earlier else ())]
@@ -109,14 +110,15 @@ def _side_effect_power(source: HeardSource) -> float:
 
 def _nearest_broadside(source: HeardSource, array: Array) -> HeardSource:
     """Of directions that the array cannot tell apart, the one nearest broadside is named."""
-    wave, middle = source.wave, np.mean(array.scan_deg)
-    angle_deg = min(
-        [wave.angle_deg, *aliases(array, wave.angle_deg)], key=lambda each: abs(each - middle)
-    )
-    sigma_deg = sigma_deg_of(wave.sigma_rad, array, angle_deg)
-    return replace(
-        source, wave=replace(wave, angle_deg=array.folded(angle_deg), sigma_deg=sigma_deg)
-    )
+    wave = source.wave
+    if array.sees_elevation and array.front is not None:
+        ahead = Aim(0.0, 0.0).moved_to(Direction.of(angles_of(array.front)))
+    else:
+        ahead = Aim(float(np.mean(array.scan_deg)), 0.0)
+    alike = [wave.direction, *aliases(array, wave.direction)]
+    direction = ahead.named(array, min(alike, key=ahead.centre.apart_deg))
+    sigma_deg = sigma_deg_of(wave.sigma_rad, array, *direction)
+    return replace(source, wave=replace(wave.moved_to(direction), sigma_deg=sigma_deg))
 
 
 def _belongs_to(owner: HeardSource, part: HeardSource, array: Array) -> bool:
@@ -124,7 +126,7 @@ def _belongs_to(owner: HeardSource, part: HeardSource, array: Array) -> bool:
         return False
     if part.wave.fit > _STRONG_FIT and _are_unresolved(owner.wave, part.wave, array):
         return True
-    alike = likeness(*array.steering([owner.wave.angle_deg, part.wave.angle_deg]).T)
+    alike = likeness(*both_of(array, owner.wave, part.wave).T)
     if part.power > _STRONG_SHARE * owner.power or (part.has_bearing and alike < _SIDELOBE):
         return False
     as_wave = chance_of_fit(array, part.wave.fit)
@@ -132,7 +134,7 @@ def _belongs_to(owner: HeardSource, part: HeardSource, array: Array) -> bool:
 
 
 def _are_unresolved(first: Wave, second: Wave, array: Array) -> bool:
-    alike = float(likeness(*array.steering([first.angle_deg, second.angle_deg]).T))
+    alike = float(likeness(*both_of(array, first, second).T))
     return alike > max(_MAIN_LOBE, 1 - _SIGMAS**2 * 2 * max(first.sigma_rad, second.sigma_rad) ** 2)
 
 
@@ -140,8 +142,8 @@ def _joined(owner: HeardSource, part: HeardSource, account: Account) -> HeardSou
     parts = owner.parts + part.parts
     vectors, strengths, _ = np.linalg.svd(account.signatures[:, parts], full_matrices=False)
     signature = vectors[:, 0] * strengths[0]
-    (angle_deg,) = nearest_waves(signature[:, None], whole_scan(account.array))
-    wave = wave_at(signature, account.array, angle_deg, account.errors_of(parts))
+    direction = Direction.of(whole_scan(account.array).best_for(signature[:, None])[:, 0])
+    wave = wave_at(signature, account.array, direction, account.errors_of(parts))
     return replace(
         owner, parts=parts, signature=signature, power=owner.power + part.power, wave=wave
     )

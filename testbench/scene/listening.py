@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from testbench.directions.aims import Aim, Direction
 from testbench.numerics import energy
 from testbench.scene.account import Account, HeardSource
 from testbench.scene.waves import Wave, chance_of_spread
@@ -78,11 +79,11 @@ class Listening:
         self._hidden_share = min((account.possible_field - 1) / over_floor, 1.0)
 
     @classmethod
-    def to_unheard(cls, account: Account, angle_deg: float) -> "Listening":
+    def to_unheard(cls, account: Account, direction: Direction) -> "Listening":
         """To a plane wave as weak as the noise, with all the account's sources as interferers."""
         power = account.noise_level / account.array.channels
-        signature = np.sqrt(power) * account.array.steering(angle_deg)
-        wave = Wave(angle_deg, 0.0, 1.0, 0.0)
+        signature = np.sqrt(power) * account.array.toward(direction)
+        wave = Wave(0.0, 0.0, 1.0, 0.0).moved_to(direction)
         source = HeardSource((len(account.doubt),), signature, power, wave, False, True, False)
         signatures, doubt = (
             np.column_stack([account.signatures, signature]),
@@ -145,19 +146,19 @@ class Listener:
     def __init__(self, patience: float = 1.0) -> None:
         self._patience = patience
         self._before: HeardSource | None = None
-        self._asked: tuple[Account, float, float] | None = None
+        self._asked: tuple[Account, Aim] | None = None
         self._answer: Listening | None = None
 
-    def listen(self, account: Account, look_deg: float, sector_deg: float) -> Listening | None:
+    def listen(self, account: Account, aim: Aim) -> Listening | None:
         """None if no source is in the sector. Asking changes no later answer."""
-        if (account, look_deg, sector_deg) != self._asked:
-            wanted = account.wanted(look_deg, sector_deg, self._before, self._patience)
-            self._asked = account, look_deg, sector_deg
+        if (account, aim) != self._asked:
+            wanted = account.wanted(aim, self._before, self._patience)
+            self._asked = account, aim
             self._answer = Listening(account, wanted) if wanted else None
         return self._answer
 
-    def remember(self, account: Account, look_deg: float, sector_deg: float) -> Listening | None:
+    def remember(self, account: Account, aim: Aim) -> Listening | None:
         """The same, and the answer then settles close decisions in the next account."""
-        listening = self.listen(account, look_deg, sector_deg)
+        listening = self.listen(account, aim)
         self._before = listening.wanted if listening else None
         return listening

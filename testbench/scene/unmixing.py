@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from testbench.directions.sector import Sector
+from testbench.directions.sector import Region
 from testbench.numerics import energy
 from testbench.scene.waves import likeness
 
@@ -55,7 +55,7 @@ class Unmixed:
 
 
 def unmix(
-    factor: np.ndarray, scan: Sector, snapshots: float, earlier: np.ndarray | None, thorough: bool
+    factor: np.ndarray, scan: Region, snapshots: float, earlier: np.ndarray | None, thorough: bool
 ) -> Unmixed:
     """`factor` is B, in units of the noise's amplitude. `earlier` are the last signatures found."""
     best = None
@@ -75,13 +75,8 @@ def unmix(
     return best
 
 
-def nearest_waves(signatures: np.ndarray, scan: Sector) -> np.ndarray:
-    """(P,): the direction in `scan` that best matches each column."""
-    return scan.summits(np.abs(signatures.conj().T.astype(np.complex64) @ scan.rough_steering))
-
-
 def _starts(
-    factor: np.ndarray, scan: Sector, earlier: np.ndarray | None
+    factor: np.ndarray, scan: Region, earlier: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Each first guess at T, with what is taken off its cost."""
     if factor.shape[1] > 1:
@@ -91,7 +86,7 @@ def _starts(
     yield np.eye(factor.shape[1], dtype=complex), 0  # the eigenvectors suit unlike powers
 
 
-def _peeled(factor: np.ndarray, scan: Sector) -> np.ndarray:
+def _peeled(factor: np.ndarray, scan: Region) -> np.ndarray:
     """Take out, one after another, the wave that leaves the least of its own power unexplained.
 
     That puts weak sources first, whose columns of T are the least upset by errors in the array.
@@ -127,16 +122,16 @@ class _WaveFit:
     stiffness: np.ndarray
     """(P, P): and its curvature."""
 
-    def __init__(self, scan: Sector, snapshots: float) -> None:
+    def __init__(self, scan: Region, snapshots: float) -> None:
         self._scan, self._snapshots = scan, snapshots
         self._gains = np.ones((scan.array.channels, 1), complex)
         self._gain_doubt = 0.0
 
     def update(self, signatures: np.ndarray, with_gains: bool) -> None:
         array, channels, gains = self._scan.array, len(signatures), self._gains
-        freedom = max(channels - 1.5, 1)  # a wave takes a complex amplitude and an angle
-        angles_deg = nearest_waves(signatures * gains.conj(), self._scan)
-        ideal = array.steering(angles_deg)
+        freedom = max(channels - 1.5 - 0.5 * array.sees_elevation, 1)  # less amplitude and angles
+        directions = self._scan.best_for(signatures * gains.conj())
+        ideal = array.toward(directions)
         steering = ideal * (gains / np.sqrt(energy(gains)))
         along = signatures.conj().T @ steering
         amplitudes, energies = along.diagonal().conj(), energy(signatures)
@@ -161,8 +156,13 @@ class _WaveFit:
         )
 
         # A change of a_k's amplitude or angle is free, and g is known only from the other sources.
-        turning = steering * array.phase_slopes(angles_deg)
-        turned = np.abs(signatures.conj().T @ turning) ** 2 / (2 * energy(turning) + 1e-60)
+        slopes = [array.phase_slopes(directions[0])]
+        if array.sees_elevation and array.line_axis is None:
+            slopes.append(array.elevation_slopes(*directions))
+        turned = sum(
+            np.abs(signatures.conj().T @ turning) ** 2 / (2 * energy(turning) + 1e-60)
+            for turning in (steering * each for each in slopes)
+        )
         felt = np.maximum(energies[:, None] - np.abs(along) ** 2 - turned, 1e-9 * energies[:, None])
         variances = 1 / precisions + 1 / (1 / gain_variance + total - precisions)
         self.stiffness = felt / (variances * powers)
@@ -170,7 +170,7 @@ class _WaveFit:
 
 
 def _descend(
-    factor: np.ndarray, scan: Sector, snapshots: float, mixing: np.ndarray, most_rounds: int
+    factor: np.ndarray, scan: Region, snapshots: float, mixing: np.ndarray, most_rounds: int
 ) -> Unmixed:
     """Newton steps on every pair of sources at once, from a unitary `mixing`.
 

@@ -2,13 +2,14 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from testbench.arrays import Array
+from testbench.arrays import Array, unit_vectors
+from testbench.directions.aims import Direction
 from testbench.directions.sector import whole_scan
-from testbench.numerics import energy, wrap_deg
+from testbench.numerics import energy
 
 _TYPICAL_ERROR = 1e-3  # the share of a signature that misses its plane wave, on a good array
 _NULL_RAD = 1.8  # the rms phase over the elements between a beam's peak and its first null
@@ -25,11 +26,20 @@ class Wave:
     """The share of the signature's energy that the wave explains."""
     sigma_rad: float
     """`sigma_deg` as rms phase over the elements, which is the same measure at every angle."""
+    elevation_deg: float = 0.0
+
+    @property
+    def direction(self) -> Direction:
+        return Direction(self.angle_deg, self.elevation_deg)
+
+    def moved_to(self, direction: Direction) -> "Wave":
+        return replace(self, **direction._asdict())
 
 
-def wave_at(signature: np.ndarray, array: Array, angle_deg: float, doubt: np.ndarray) -> Wave:
+def wave_at(signature: np.ndarray, array: Array, direction: Direction, doubt: np.ndarray) -> Wave:
     """`doubt` (M, any) holds errors that the signature may have, each as one standard deviation."""
-    channels, steering = array.channels, array.steering(angle_deg)
+    channels, steering = array.channels, array.toward(direction)
+    angle_deg, elevation_deg = direction
     whole = float(energy(signature))
     held = max(abs(np.vdot(steering, signature)) ** 2 / channels, 1e-12 * whole)
     fit = held / whole
@@ -39,13 +49,34 @@ def wave_at(signature: np.ndarray, array: Array, angle_deg: float, doubt: np.nda
     turning = steering * slopes / (np.linalg.norm(slopes) + 1e-300)
     unsure = np.sum(np.abs(turning.conj() @ doubt) ** 2) / held
     sigma_rad = math.sqrt((missed / (channels + 0.5) + unsure) / 2)
-    return Wave(float(angle_deg), sigma_deg_of(sigma_rad, array, angle_deg), float(fit), sigma_rad)
+    sigma_deg = sigma_deg_of(sigma_rad, array, angle_deg, elevation_deg)
+    return Wave(float(angle_deg), sigma_deg, float(fit), sigma_rad, float(elevation_deg))
 
 
-def sigma_deg_of(sigma_rad: float, array: Array, angle_deg: float) -> float:
+def both_of(array: Array, first: Wave, second: Wave) -> np.ndarray:
+    """(M, 2): their steering vectors."""
+    return array.toward(np.transpose([first.direction, second.direction]))
+
+
+def sigma_deg_of(
+    sigma_rad: float, array: Array, angle_deg: float, elevation_deg: float = 0.0
+) -> float:
     """The change of angle that moves the phases by `sigma_rad`, rms over the elements."""
     # Along a line, phase moves with the square of the angle and not with the angle itself.
-    slope, bend = array.phase_slopes([angle_deg, angle_deg + 90]).std(axis=0).tolist()
+    slopes = array.phase_slopes([angle_deg, angle_deg + 90]) * math.cos(math.radians(elevation_deg))
+    return _sigma_deg(sigma_rad, slopes)
+
+
+def elevation_sigma_deg(sigma_rad: float, array: Array, direction: Direction) -> float:
+    """The same for its elevation. A flat array is least sure of that near its own plane."""
+    angle_deg, elevation_deg = direction
+    return _sigma_deg(
+        sigma_rad, array.elevation_slopes(angle_deg, [elevation_deg, elevation_deg + 90])
+    )
+
+
+def _sigma_deg(sigma_rad: float, slopes: np.ndarray) -> float:
+    slope, bend = slopes.std(axis=0).tolist()
     sigma = 2 * sigma_rad / (slope + math.sqrt(slope**2 + 2 * bend * sigma_rad) + 1e-300)
     return min(math.degrees(sigma), 90.0)
 
@@ -66,9 +97,18 @@ def chance_of_fit(array: Array, fit: float, adjustable: float = 0) -> float:
 
 @functools.lru_cache(maxsize=4)
 def phase_path(array: Array) -> np.ndarray:
-    """For each candidate of the whole scan, the rms phase that its step adds."""
+    """For each candidate of the whole scan, the rms phase that its step adds.
+
+    Over a patch of the sphere it is that of both steps, multiplied, in units of a beam's width.
+    """
     scan = whole_scan(array)
-    return array.phase_slopes(scan.angles_deg).std(axis=0) * math.radians(scan.step_deg)
+    angles_deg, elevations_deg = scan.directions
+    step = math.radians(scan.step_deg)
+    across = array.phase_slopes(angles_deg).std(axis=0) * step
+    if not array.sees_elevation:
+        return across
+    upward = array.elevation_slopes(angles_deg, elevations_deg).std(axis=0) * step
+    return across * upward / _NULL_RAD if array.line_axis is None else np.hypot(across, upward)
 
 
 def is_oversampled(array: Array) -> bool:
@@ -80,6 +120,10 @@ def is_oversampled(array: Array) -> bool:
 def _freedom(array: Array) -> tuple[float, float]:
     """The dimensions that waves can fill, few on a small array; and the tries at a fit."""
     beams = float(phase_path(array).sum()) / _NULL_RAD
+    if array.sees_elevation and array.line_axis is None:
+        # The beams at the rim of the sphere's image count too, and each has two ways to fit.
+        dimensions = min(array.channels, beams + 2 * math.sqrt(beams) + 1)
+        return dimensions, 4 * dimensions
     dimensions = min(array.channels, beams + 1)
     return dimensions, 2 * dimensions
 
@@ -97,16 +141,19 @@ def chance_of_spread(signature: np.ndarray, part: np.ndarray) -> float:
     return float(max(1 - realness**2, 0) ** ((len(part) - 2) / 2))
 
 
-def aliases(array: Array, angle_deg: float, alike: float = 0.999) -> list[float]:
-    """The grating lobes of a direction: the others whose steering vectors are the same."""
-    scan, unit = whole_scan(array), array.steering(angle_deg).conj() / array.channels
+def aliases(array: Array, direction: Direction, alike: float = 0.999) -> list[Direction]:
+    """The grating lobes of a direction: the others whose steering vectors are the same.
+
+    The mirror image behind a line or a flat array is not among them.
+    """
+    scan, unit = whole_scan(array), array.toward(direction).conj() / array.channels
     levels = np.abs(unit.astype(np.complex64) @ scan.rough_steering) ** 2
     peaks = scan.peaks(levels)
-    peaks = peaks[
-        (levels[peaks] > 0.95)
-        & (np.abs(wrap_deg(scan.angles_deg[peaks] - array.folded(angle_deg))) > 2 * scan.step_deg)
-    ]
+    peaks = peaks[levels[peaks] > (0.9 if array.sees_elevation else 0.95)]
+    # In the same lobe no element's lead differs by anything like a whole cycle.
+    shift = unit_vectors(*scan.directions[:, peaks]) - unit_vectors(*direction)[:, None]
+    peaks = peaks[np.ptp(array.lead_wavelengths(shift), axis=0) > 0.5]
     if not len(peaks):
         return []
-    found = scan.refined(peaks, lambda steering: np.abs(unit @ steering) ** 2)
-    return found[np.abs(unit @ array.steering(found)) ** 2 > alike].tolist()
+    found = scan.climb(peaks, lambda steering: np.abs(unit @ steering) ** 2)
+    return list(map(Direction.of, found.T[np.abs(unit @ array.toward(found)) ** 2 > alike]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbench.calibration.correction import Correction
+from testbench.directions.aims import spelt
 from testbench.numerics import counted, power_db
 from testbench.scene.account import Account
 from testbench.scene.listening import Listening
@@ -62,7 +63,9 @@ class Heard:
                 "measure SINR with --tone-hz or --source-off."
             )
         which = "" if strongest.has_bearing or strongest.is_dc else " that fits a plane wave"
+        direction = account.placed[0].wave.direction
+        upward = f" --elevation {direction.elevation_deg:.1f}" * account.array.sees_elevation
         return (
             f"No source was found in the sector. The strongest{which} is at "
-            f"{self.strongest_deg:.1f}°: try --look {self.strongest_deg:g}."
+            f"{spelt(direction, account.array)}: try --look {self.strongest_deg:g}{upward}."
         )

@@ -7,9 +7,10 @@ import numpy as np
 from drivers.emulator.hardware import Hardware
 from drivers.emulator.scenario import Scenario
 from drivers.emulator.truth import truth_over
+from testbench.arrays import Array
 from testbench.calibration.correction import Aligner
-from testbench.directions.sector import Sector
-from testbench.numerics import wrap_deg
+from testbench.directions.aims import Aim, Direction
+from testbench.directions.sector import region_around
 from testbench.sinr.mixture import Mixture, fewest_columns
 from testbench.sinr.scores import Observation, Scorer, Scores
 
@@ -21,7 +22,7 @@ class TruthScorer(Scorer):
     method = "truth"
 
     def __init__(
-        self, scenario: Scenario, aligner: Aligner | None, aim: Sector | None = None
+        self, scenario: Scenario, aligner: Aligner | None, aim: tuple[Array, Aim] | None = None
     ) -> None:
         """With `aim`, the wanted source is the one that lies there, whatever the scenario says."""
         self._aim = aim
@@ -50,7 +51,7 @@ class TruthScorer(Scorer):
     def _scene_over(self, start: int, stop: int) -> Mixture:
         scenario = self._scenario
         if self._aim is not None:
-            scenario = _wanting(scenario, self._aim, (start + stop) / 2 / scenario.sample_rate_hz)
+            scenario = wanting(scenario, *self._aim, (start + stop) / 2 / scenario.sample_rate_hz)
         truth = truth_over(scenario, self._hardware, start, stop, self._aligner is not None)
         columns, noise_power = truth.columns, truth.noise_power
         if self._aligner is not None:
@@ -60,18 +61,20 @@ class TruthScorer(Scorer):
         return Mixture(columns[:, truth.is_wanted], columns[:, ~truth.is_wanted], noise_power)
 
 
-def _wanting(scenario: Scenario, aim: Sector, time_s: float) -> Scenario:
+def wanting(scenario: Scenario, array: Array, aim: Aim, time_s: float) -> Scenario:
     """The same, wanting the source in the sector's main lobe: the nearest, if there are several."""
-    array, look_deg = aim.array, aim.angles_deg[len(aim.angles_deg) // 2]
-    ranks = {}
+    if aim.elevation_deg or any(source.elevation_deg for source in scenario.sources):
+        array = array.with_elevation
+    sector, ranks = region_around(array, aim), {}
     for source in scenario.sources:
         if not source.splitter and source.is_on(time_s):
-            angle_deg = float(source.angle_at(time_s))
-            likeness = np.abs(array.steering(angle_deg).conj() @ aim.steering / array.channels) ** 2
+            direction = Direction(float(source.angle_at(time_s)), source.elevation_deg)
+            likeness = (
+                np.abs(array.toward(direction).conj() @ sector.steering / array.channels) ** 2
+            )
             if likeness.max() > _IN_THE_BEAM:
-                off_deg = abs(wrap_deg(array.folded(angle_deg) - array.folded(look_deg)))
-                inside = off_deg <= aim.angles_deg[-1] - look_deg
-                ranks[source.name] = (not (inside and source.wanted), float(off_deg))
+                off_deg = aim.named(array, direction).apart_deg(aim.named(array, aim.centre))
+                ranks[source.name] = (not (off_deg <= aim.sector_deg and source.wanted), off_deg)
     name = min(ranks, key=ranks.__getitem__, default=None)
     sources = [each.model_copy(update={"wanted": each.name == name}) for each in scenario.sources]
     return scenario.model_copy(update={"sources": tuple(sources)})

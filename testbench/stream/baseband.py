@@ -83,11 +83,15 @@ def may_hold_dc(info: StreamInfo) -> bool:
 
 
 class Baseband:
-    """The first stage of all processing. I/Q samples pass unchanged unless a band is chosen."""
+    """The first stage of all processing. I/Q samples pass unchanged unless a band is chosen.
 
-    def __init__(self, info: StreamInfo) -> None:
+    So do all samples if they are `wide`, since a filter bank then divides them.
+    """
+
+    def __init__(self, info: StreamInfo, wide: bool = False) -> None:
         self._converter = None
-        if not info.is_iq or info.if_hz or info.bandwidth_hz:
+        self.carrier_hz = info.carrier_hz
+        if not wide and (not info.is_iq or info.if_hz or info.bandwidth_hz):
             self._converter = _converter_for(info)
         self.decimation = self._converter.decimation if self._converter else 1
         self.sample_rate_hz = info.sample_rate_hz and info.sample_rate_hz / self.decimation

@@ -68,10 +68,10 @@ class Capture:
         return Excerpt.of(self.samples, self.name, self.sample_rate_hz)
 
 
-def usual_snapshots(info: StreamInfo, live: bool) -> int:
+def usual_snapshots(info: StreamInfo, live: bool, wide: bool = False) -> int:
     """How much baseband a measurement takes unless it is told."""
     most = min(_USUAL_SNAPSHOTS, max(_USUAL_SAMPLES // info.channels, 8 * info.channels))
-    rate = Baseband(info).sample_rate_hz
+    rate = Baseband(info, wide).sample_rate_hz
     if live and rate:
         return int(np.clip(_USUAL_LIVE_S * rate, min(256, most), most))
     return most
@@ -82,9 +82,10 @@ def take_capture(
     info: StreamInfo,
     snapshots: int,
     progress: Callable[[float, float | None], None] | None = None,
+    wide: bool = False,
 ) -> Capture:
     """The first `snapshots` of baseband from `blocks`, or all that come before a retune."""
-    baseband = Baseband(info)
+    baseband = Baseband(info, wide)
     if snapshots * info.channels > MAX_CAPTURE_SAMPLES:
         raise InputError(
             f"{snapshots:,} snapshots are too many to measure at once. "

@@ -15,7 +15,8 @@ from recordings.reader import State
 from recordings.replay import Replay
 from testbench.acquisition.playback import Playback
 from testbench.config.bench import Bench
-from testbench.processing.chain import HopResult
+from testbench.processing.results import HopResult
+from testbench.runs.connecting import connect_outputs
 from testbench.runs.outcome import Outcome
 from testbench.runs.running import Run
 from testbench.session import Session
@@ -29,6 +30,7 @@ _HISTORY_S = 20.0
 _HISTORY_HOPS = 400
 _FRAME_PERIOD_S = 1 / 100
 _WARM_UP_MEMORIES = 6
+_WIDE_WARM_UP_S = 6.0
 _FEWEST_HOPS = 8
 
 
@@ -56,12 +58,16 @@ class Engine:
         if self.playback is not None:
             with ExitStack() as on_error:
                 on_error.callback(source.close)
-                settings = _hop_for_short(self.playback, settings)
+                settings = settings if bench.is_wide else _hop_for_short(self.playback, settings)
                 on_error.pop_all()
         self.session = Session(
             self.playback or source, seconds=seconds, backlog_s=_BACKLOG_S, **settings
         )
         self.session.outlive_recording()
+        with ExitStack() as on_error:
+            on_error.callback(self.session.close)
+            connect_outputs(self.session, bench.choices)
+            on_error.pop_all()
         self.scene = SceneEditor(self.session, self.change)
         self.frame: Frame | None = None
         self.wanted: frozenset[str] = frozenset()
@@ -189,9 +195,10 @@ class Engine:
         if self.playback is not None:
             decimation = self.session.baseband.decimation
             self.playback.step_rows = self.session.hop_snapshots * decimation
-            self.playback.warm_up_rows = (
-                _WARM_UP_MEMORIES * (self.session.settings.memory or 2**20) * decimation
-            )
+            settings, rate = self.session.settings, self.session.info.sample_rate_hz or 0
+            one_band = _WARM_UP_MEMORIES * (settings.memory or 2**20) * decimation
+            wide = round((settings.memory_s or _WIDE_WARM_UP_S) * rate)
+            self.playback.warm_up_rows = wide if settings.is_wide else one_band
 
 
 def _hop_for_short(playback: Playback, settings: dict[str, Any]) -> dict[str, Any]:

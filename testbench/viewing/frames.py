@@ -12,29 +12,24 @@ from testbench.arrays import Array
 from testbench.calibration.correction import Correction
 from testbench.calibration.delays import whole_delays
 from testbench.directions import spectra
-from testbench.directions.sector import Sector
 from testbench.numerics import finite_rows, mean_power, power_db, power_spectrum
-from testbench.processing.chain import HopResult
+from testbench.processing.results import HopResult
 from testbench.session import Session
-from testbench.stream.description import assumed_array
+from testbench.sinr.heard import Heard
+from testbench.sinr.wide_heard import WideHeard
+from testbench.viewing.curves import Curves
 from testbench.viewing.history import SinrHistory
+from testbench.viewing.patterns import OneBandPatterns, WidePatterns
 from testbench.viewing.scene import Marker, heard_markers, markers
 
 SPATIAL, SPECTRUM, LEVELS = "spatial", "spectrum", "levels"
 """The parts of a frame that are computed only while a view wants them."""
 
-_FLOOR_DB = -120.0
 _SPECTRUM_LINES = 256
 _SPECTRUM_SNAPSHOTS = 2048
 _SLOW_PERIOD_S = 1 / 15
 _SLOW_SHARE = 0.05  # of the time may go to the parts that are refreshed slowly
 _CLIP_LIGHT_S = 0.5
-
-
-@dataclass(frozen=True)
-class Curves:
-    x: np.ndarray
-    y_db: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -83,7 +78,7 @@ class FrameMaker:
         self._history = SinrHistory(history_span)
         self._recent: deque[HopResult] = deque()
         self._clipped_s: dict[int, float] = {}
-        self._correction: Correction | None = None
+        self._prepared_for: tuple[Correction, float | None] | None = None
         self._slow_due_s = 0.0
         self._spatial: Curves | None = None
         self._spectrum: Curves | None = None
@@ -108,8 +103,9 @@ class FrameMaker:
     def frame(self, wanted: Collection[str], thorough: bool = False) -> Frame:
         """Of the newest hop. `thorough` renews the slow parts, for a picture that will stand."""
         hop, now = self._recent[-1], time.monotonic()
-        if hop.correction is not self._correction:
-            self._prepare(hop.correction)
+        if (key := (hop.correction, hop.settings.elevation_deg)) != self._prepared_for:
+            self._prepared_for = key
+            self._prepare(hop)
         scene_time_s = (hop.first_index + len(hop.samples) / 2) / self._rate
         scenario = hop.scenario
         found = markers(scenario.sources if scenario else (), False, scene_time_s, self._array)
@@ -122,9 +118,11 @@ class FrameMaker:
             self._levels = self._channel_levels(hop) if LEVELS in wanted else None
             self._slow_due_s = now + max(_SLOW_PERIOD_S, (time.monotonic() - now) / _SLOW_SHARE)
         interferers = [each.angle_deg for each in found if each.on and not each.wanted]
-        patterns = self._patterns(hop, np.array(interferers))
+        patterns = self._patterns.curves(hop, np.array(interferers))
         depths = {
-            title: hop.heard.null_db(title, beam.weights) for title, beam in hop.beams.items()
+            title: hop.heard.null_db(title, beam.weights)
+            for title, beam in hop.beams.items()
+            if isinstance(hop.heard, Heard)
         }
         null_db = {title: depth for title, depth in depths.items() if depth is not None}
         return Frame(
@@ -150,30 +148,20 @@ class FrameMaker:
     def _rate(self) -> float:
         return self._session.baseband.sample_rate_hz or 1.0
 
-    def _prepare(self, correction: Correction) -> None:
-        self._correction, self._array = correction, assumed_array(self._session.info)
-        self._angles = Sector.scan(self._array).angles_deg
-        if len(self._angles) > 2049:
-            self._angles = np.linspace(*self._array.scan_deg, 2049)
-        self._response = correction.response(self._angles).astype(np.complex64)
-        self._steering = correction.array.steering(self._angles).astype(np.complex64)
+    def _prepare(self, hop: HopResult) -> None:
+        self._array = hop.settings.array_for(self._session.info)
+        kind = WidePatterns if isinstance(hop.heard, WideHeard) else OneBandPatterns
+        self._patterns: WidePatterns | OneBandPatterns = kind(hop, self._array)
+        self._steering: np.ndarray | None = None
         self._slow_due_s = 0.0
 
-    def _patterns(self, hop: HopResult, interferers: np.ndarray) -> Curves:
-        """The interferers' own angles join the grid, since a null is narrower than any grid."""
-        weights = np.array([beam.weights for beam in hop.beams.values()]).reshape(
-            -1, self._array.channels
-        )
-        weights = weights.conj() / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
-        on_grid = np.abs(weights.astype(np.complex64) @ self._response) ** 2
-        at_sources = np.abs(weights @ hop.correction.response(interferers)) ** 2
-        angles = np.concatenate([self._angles, interferers])
-        power = np.hstack([on_grid, at_sources])
-        levels = power_db(power / (power.max(axis=1, keepdims=True) + 1e-300), _FLOOR_DB)
-        order = np.argsort(angles, kind="stable")
-        return Curves(angles[order], dict(zip(hop.beams, levels[:, order], strict=True)))
-
     def _spatial_spectrum(self, hop: HopResult) -> Curves | None:
+        angles_deg, up_deg = self._patterns.angles_deg, hop.settings.aim.elevation_deg
+        if isinstance(hop.heard, WideHeard):
+            levels = hop.heard.levels_db(angles_deg, up_deg)
+            return None if levels is None else Curves(angles_deg, {"MUSIC": levels})
+        if self._steering is None:
+            self._steering = hop.correction.array.steering(angles_deg, None, up_deg).astype("c8")
         covariance, snapshots = self._session.covariance()
         live = np.setdiff1d(np.arange(self._array.channels), hop.dead_channels)
         covariance = covariance[np.ix_(live, live)]
@@ -185,7 +173,7 @@ class FrameMaker:
         capon = spectra.capon(covariance, steering, loading)
         bartlett = spectra.bartlett(covariance, steering)
         return Curves(
-            self._angles,
+            angles_deg,
             {
                 name: power_db(each / bartlett.max())
                 for name, each in (("Bartlett", bartlett), ("Capon", capon))
@@ -207,7 +195,8 @@ class FrameMaker:
             return None
         levels = power_db(power_spectrum(signals, size) / (self._session.info.full_scale or 1) ** 2)
         offsets = np.fft.fftshift(np.fft.fftfreq(size, 1 / self._rate))
-        return Curves(offsets, dict(zip(("", *newest.beams), levels, strict=True)))
+        shown = slice(0 if np.iscomplexobj(signals) else size // 2, None)  # the rest is a mirror
+        return Curves(offsets[shown], dict(zip(("", *newest.beams), levels[:, shown], strict=True)))
 
     def _channel_levels(self, hop: HopResult) -> Levels:
         samples = finite_rows(hop.raw[-_SPECTRUM_SNAPSHOTS:])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from testbench.processing.chain import HopResult
+from testbench.processing.results import HopResult
 
 _POINTS = 400
 _LONGEST_JOIN = 8  # steps; across anything longer, the curve is broken

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from drivers.emulator import Emitter, Emulator, Scenario
 from testbench.arrays import Array
+from testbench.directions.aims import Direction
 from testbench.numerics import power_db
 from testbench.scene.waves import likeness
 from testbench.session import Session
 from testbench.sinr.heard import FEWEST_SNAPSHOTS, Heard
+from testbench.sinr.wide_heard import WideHeard
 
 _NEW_POWER_DB = 30.0
 _SAME_DIRECTION = 0.95
@@ -25,6 +29,7 @@ class Marker:
     is_echo: bool = False
     is_heard: bool = False
     """Whether it was found in the samples, and is not known beforehand."""
+    elevation_deg: float = 0.0
 
     @property
     def key(self) -> tuple[str, bool]:
@@ -37,9 +42,9 @@ def markers(
     """Where each source, and each of its echoes, is at `time_s`."""
     found = []
     for each in emitters:
-        if not each.splitter:
-            places = [(float(each.angle_at(time_s)), 0.0)]
-            places += [(echo.angle_deg, echo.gain_db) for echo in each.echoes]
+        if not each.splitter and each.impulse_response is None:
+            places = [(float(each.angle_at(time_s)), each.elevation_deg, 0.0)]
+            places += [(echo.angle_deg, echo.elevation_deg, echo.gain_db) for echo in each.echoes]
             on = bool(each.is_on(time_s))
             found += [
                 Marker(
@@ -50,31 +55,51 @@ def markers(
                     each.wanted,
                     on,
                     number > 0,
+                    elevation_deg=elevation,
                 )
-                for number, (angle, gain) in enumerate(places)
+                for number, (angle, elevation, gain) in enumerate(places)
             ]
     return found
 
 
-def heard_markers(heard: Heard, injected: list[Marker]) -> list[Marker]:
-    """The sources of the account that have a bearing, but for those that were injected."""
-    account, listening = heard.account, heard.listenings[None]
-    if account.snapshots < FEWEST_SNAPSHOTS:
-        return []
-    array, found = account.array, []
-    for source in account.placed:
+def heard_markers(heard: Heard | WideHeard, injected: list[Marker]) -> list[Marker]:
+    """The sources that were found, but for those that were injected.
+
+    In one band their power is against the noise, and in a wide one against all that is heard.
+    """
+    if isinstance(heard, WideHeard):
+        array, wanted = heard.bands.sharpest(heard.bands.between(0, 3000)), heard.wanted
+        sources = [
+            (each.direction, each.power_db, wanted is not None and wanted.power_db == each.power_db)
+            for each in heard.talkers
+        ]
+    else:
+        array, sources = heard.account.array, _placed(heard)
+    known = array.toward(np.reshape([(m.angle_deg, m.elevation_deg) for m in injected], (-1, 2)).T)
+    return [
+        Marker(
+            f"{direction.angle_deg:.1f}°",
+            False,
+            array.folded(direction.angle_deg),
+            level_db,
+            is_wanted,
+            is_heard=True,
+            elevation_deg=direction.elevation_deg,
+        )
+        for direction, level_db, is_wanted in sources
+        if not (likeness(array.toward(direction), known) > _SAME_DIRECTION).any()
+    ]
+
+
+def _placed(heard: Heard) -> list[tuple[Direction, float, bool]]:
+    account, listening, found = heard.account, heard.listenings[None], []
+    for source in account.placed if account.snapshots >= FEWEST_SNAPSHOTS else ():
         is_wanted = listening is not None and source.parts[0] in listening.wanted.parts
         # Of a source's grating lobes, the mark stands on the one in the sector.
-        angle_deg = (
-            listening.wanted.wave.angle_deg if listening and is_wanted else source.wave.angle_deg
+        wave = listening.wanted.wave if listening and is_wanted else source.wave
+        found.append(
+            (wave.direction, float(power_db(source.power / account.noise_level)), is_wanted)
         )
-        known = array.steering([each.angle_deg for each in injected])
-        if not (likeness(array.steering(angle_deg), known) > _SAME_DIRECTION).any():
-            level_db = float(power_db(source.power / account.noise_level))
-            name = f"{angle_deg:.1f}°"
-            found.append(
-                Marker(name, False, array.folded(angle_deg), level_db, is_wanted, is_heard=True)
-            )
     return found
 
 
@@ -105,9 +130,8 @@ class SceneEditor:
             f"{'injected' if injected else 'interferer'} {n + 1}" for n in range(len(sources) + 1)
         )
         name = next(name for name in names if all(each.name != name for each in sources))
-        self._store(
-            injected, (*sources, Emitter(name=name, angle_deg=angle_deg, power_db=_NEW_POWER_DB))
-        )
+        new = Emitter(name=name, angle_deg=angle_deg, power_db=_NEW_POWER_DB)
+        self._store(injected, (*sources, new))
 
     def remove(self, marker: Marker) -> None:
         sources = self._sources(marker.injected)

@@ -42,6 +42,14 @@ DEMO = Show(
     calibrates=True,
 )
 
+TALKERS = Show(
+    "Three talkers",
+    "Three people talk at once in a room. Click a talker, and the beam turns and learns to fade "
+    "the others. Press H to hear it, and M to compare it with one microphone.",
+    "talkers",
+    ("rcb-mjio-rls", "superdirective", "das"),
+)
+
 SHOWS = (
     DEMO,
     Show(
@@ -79,4 +87,5 @@ SHOWS = (
         ("rcb-mjio-rls", "rcb-krylov", "mvdr", "das"),
         settings={"memory": 120},
     ),
+    TALKERS,
 )

@@ -274,6 +274,8 @@ def _events(part: Part, captures: list[dict[str, Any]], info: StreamInfo) -> dic
         if azimuth is not None:
             note["angle_deg"] = frames.angle_from_azimuth(float(azimuth))
             note["text"] = note["text"] or "A source"
+            if bearing.get("elevation") is not None:
+                note["elevation_deg"] = float(bearing["elevation"])
         if note["text"]:
             events[max(0, _row(item, part))].append(Event("note", note))
     return events

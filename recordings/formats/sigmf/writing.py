@@ -135,4 +135,7 @@ def _annotation(row: int, note: dict[str, Any]) -> dict[str, Any]:
     annotation = {"core:sample_start": row, "core:comment": str(note.get("text", ""))}
     if "angle_deg" in note:
         annotation["spatial:signal_azimuth"] = frames.azimuth_from_angle(note["angle_deg"])
+        if "elevation_deg" in note:
+            bearing = {"azimuth": annotation["spatial:signal_azimuth"]}
+            annotation["spatial:signal_bearing"] = bearing | {"elevation": note["elevation_deg"]}
     return annotation

@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.support.models import Model
 from testbench.beamformers.base import Beamformer
-from testbench.beamformers.options import Loading, Rank, SphereOptions
+from testbench.beamformers.options import Loading, Rank, SphereOptions, Weighted
 from testbench.beamformers.reduced_rank.bank import worst_pointing_loss
 from testbench.linalg.solvers import (
     LEAST_LOADING,
@@ -15,6 +15,7 @@ from testbench.linalg.solvers import (
     unit_gain,
 )
 
+SUPERDIRECTIVE_LOADING = 0.03
 _LARGEST_DEFAULT_SHARE = 0.9
 
 
@@ -42,6 +43,22 @@ class DelayAndSum(Beamformer):
         return self.steering / len(self.steering)
 
 
+class Superdirective(Beamformer):
+    """`w ∝ (Γ + γI)⁻¹ ā`, where `Γ = sin(2πd) / 2πd` is the coherence of a diffuse field."""
+
+    summary = "Superdirective: fixed, and the best against reverberation on a small array"
+    uses_covariance = False
+
+    class Options(Model):
+        loading: Loading = None
+
+    def solve(self) -> np.ndarray:
+        positions = self.live_array.positions_wavelengths
+        coherence = np.sinc(2 * np.linalg.norm(positions[:, None] - positions, axis=2)) + 0j
+        loading = SUPERDIRECTIVE_LOADING if self.options.loading is None else self.options.loading
+        return unit_gain(loaded_solve(coherence, loading, self.steering), self.steering)
+
+
 class Mvdr(Beamformer):
     """`w ∝ (R + γI)⁻¹ ā`."""
 
@@ -49,6 +66,7 @@ class Mvdr(Beamformer):
 
     class Options(Model):
         loading: Loading = None
+        weighted: Weighted = None
 
     def solve(self) -> np.ndarray:
         return unit_gain(self._filter(self._scaled_covariance, self.steering), self.steering)
@@ -69,7 +87,7 @@ class Rcb(Mvdr):
         share = self.options.given_share(self.array.channels)
         if share is None:
             # A sphere of this share just touches the line through the worst steering vector.
-            pointing = worst_pointing_loss(self.live_array, self.look_deg, self.sector_deg)
+            pointing = worst_pointing_loss(self.live_array, self.aim)
             share = 1 - (1 - pointing) * (1 - self.options.error_share)
             share = min(share, _LARGEST_DEFAULT_SHARE)
         self._share = share

@@ -100,7 +100,7 @@ class MvdrMjioRls(LeastSquaresMjio):
         self.uses_covariance = self.options.train_every == 1 and self.options.start == "bank"
 
     def restart(self) -> None:
-        aim = (self.live_array, self.look_deg, self.sector_deg)
+        aim = (self.live_array, self.aim)
         self._basis = make_bank(*aim, None).basis  # spelt as the others do, to share their cache
         self._candidates = perturbed_steering(*aim, self.options.rank)
         self._printed: PrintedRecursion | None = None

@@ -74,7 +74,7 @@ class MvdrMjioSg(MvdrSg):
         step_size: StepSize = 0.02
 
     def restart(self) -> None:
-        aim = (self.live_array, self.look_deg, self.sector_deg)
+        aim = (self.live_array, self.aim)
         candidates = perturbed_steering(*aim, self.options.rank)
         channels, rank = candidates.shape
         held = candidates if self.options.constraint == "column" else candidates[:, :1]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbench.arrays import Array
-from testbench.directions.sector import Sector
+from testbench.arrays import Array, angles_of, unit_vectors
+from testbench.directions.aims import Aim
+from testbench.directions.sector import Region, region_around
 from testbench.linalg.solvers import eigen
 
 _LEFT_OUT = 1e-3  # the share of a candidate's energy that may lie outside the basis
@@ -14,7 +15,7 @@ _LEFT_OUT = 1e-3  # the share of a candidate's energy that may lie outside the b
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    sector: Sector
+    sector: Region
     """Its L candidates."""
     basis: np.ndarray
     """(M, D): Q, the first D left singular vectors of the candidates."""
@@ -38,27 +39,32 @@ class Bank:
         return (1 + 1e-9 * np.abs(np.arange(count) - count // 2 - 0.25)) / self.reduced_energy
 
 
-def perturbed_steering(
-    array: Array, look_deg: float, sector_deg: float, rank: int | None
-) -> np.ndarray:
+def perturbed_steering(array: Array, aim: Aim, rank: int | None) -> np.ndarray:
     """(M, D): MVDR-MJIO's ā and D - 1 neighbours, on alternate sides and evenly in the sector."""
-    rank = min(rank or 2, array.channels) if sector_deg else 1
+    rank = min(rank or 2, array.channels) if aim.sector_deg else 1
     order = np.arange(rank)
-    steps = (order + 1) // 2 * np.where(order % 2, 1, -1)
-    return array.steering(look_deg + sector_deg * steps / (rank // 2 + 1))
+    steps = aim.sector_deg * ((order + 1) // 2) * np.where(order % 2, 1, -1) / (rank // 2 + 1)
+    if not array.sees_elevation:
+        return array.steering(aim.look_deg + steps)
+    # In a cone, every second pair lies above and below.
+    across = unit_vectors(aim.look_deg + 90)[:, None]
+    upward = unit_vectors(aim.look_deg, aim.elevation_deg + 90)[:, None]
+    sideways = np.where((order - 1) // 2 % 2, upward, across) * np.tan(np.radians(steps))
+    return array.toward(angles_of(unit_vectors(*aim.centre)[:, None] + sideways))
 
 
-def worst_pointing_loss(array: Array, look_deg: float, sector_deg: float) -> float:
+def worst_pointing_loss(array: Array, aim: Aim) -> float:
     """The largest share of a source's energy, anywhere in the sector, that ā does not hold."""
-    angles = Sector.around(array, look_deg, sector_deg).angles_deg
-    gains = array.steering(look_deg).conj() @ array.steering(angles[:: 1 + len(angles) // 129 * 2])
+    directions = region_around(array, aim).directions
+    some = directions[:, :: 1 + directions.shape[1] // 129 * 2]
+    gains = array.toward(aim.centre).conj() @ array.toward(some)
     return max(1 - float(np.abs(gains).min() / array.channels) ** 2, 0.0)
 
 
 @functools.lru_cache(maxsize=8)
-def make_bank(array: Array, look_deg: float, sector_deg: float, rank: int | None = None) -> Bank:
+def make_bank(array: Array, aim: Aim, rank: int | None = None) -> Bank:
     """The bank for a sector. Without a `rank`, the smallest that holds every candidate."""
-    sector = Sector.around(array, look_deg, sector_deg)
+    sector = region_around(array, aim)
     candidates, channels = sector.steering, array.channels
     if candidates.shape[1] < channels:  # work on the smaller side
         values, vectors = eigen(candidates.conj().T @ candidates)

@@ -15,6 +15,7 @@ from testbench.beamformers.reduced_rank.columns import (
     least_power_columns,
     plain_power,
 )
+from testbench.directions.aims import Direction
 from testbench.linalg.solvers import (
     LEAST_LOADING,
     eigen,
@@ -37,7 +38,7 @@ class BankConstraint:
     bank: Bank
     share: float
     """e, the sphere's squared radius as a share of the steering vector's energy."""
-    held_deg: float | None = None
+    held: Direction | None = None
     """Where to point if nothing in the sector stands out."""
 
     @property
@@ -62,7 +63,7 @@ class BankConstraint:
             return filters @ (gains * candidates[:, candidate]), power
 
         weights, power = toward(self.bank.strongest((1 / loaded) @ energies))
-        if self.held_deg is None or len(values) == 1:
+        if self.held is None or len(values) == 1:
             return weights
         # The quietest filter in the span of S hears only noise; a source must stand well above it.
         noise = values[0] / squared_norm(filters[:, 0])
@@ -70,7 +71,7 @@ class BankConstraint:
         chance = _BEYOND_CHANCE * ((1 + spread) / (1 - spread)) ** 2
         if power > chance * noise * squared_norm(weights):
             return weights
-        return toward(self.bank.sector.nearest(self.held_deg))[0]
+        return toward(self.bank.sector.nearest(self.held))[0]
 
     def solve(
         self, covariance: np.ndarray, snapshots: float, loading: float | None

@@ -33,7 +33,7 @@ class SignatureConstraint:
         self.power = wanted.power * account.array.channels * account.scale
         """Of the wanted source, summed over the channels."""
         # Unit gain is on the signature, scaled to hold one unit of its plane wave.
-        steering = account.array.steering(wanted.wave.angle_deg)
+        steering = account.array.toward(wanted.wave.direction)
         unit = wanted.signature * len(steering) / np.vdot(steering, wanted.signature)
         best = listening.best_weights
         self.model_weights = best / np.vdot(unit, best)

@@ -10,7 +10,8 @@ from testbench.beamformers.reduced_rank.bank import Bank, make_bank, worst_point
 from testbench.beamformers.reduced_rank.by_bank import BankConstraint
 from testbench.beamformers.reduced_rank.by_signature import SignatureConstraint
 from testbench.beamformers.training.tracking import Tracker
-from testbench.directions.sector import Sector
+from testbench.directions.aims import Direction
+from testbench.directions.sector import region_around
 from testbench.numerics import energy
 from testbench.scene.account import Account
 from testbench.scene.listening import Listening
@@ -35,11 +36,11 @@ class Constraints:
 
     def by_bank(self) -> BankConstraint:
         tracker = self._tracker
-        bank = make_bank(self._array, tracker.centre_deg, tracker.sector_deg, self._options.rank)
-        return BankConstraint(bank, self._share, tracker.held_deg)
+        bank = make_bank(self._array, tracker.aim, self._options.rank)
+        return BankConstraint(bank, self._share, tracker.held)
 
     def of(self, account: Account) -> Constraint:
-        key = account, self._tracker.centre_deg, self._tracker.held_deg
+        key = account, self._tracker.aim, self._tracker.held
         if self._made is None or self._made[0] != key:
             self._made = key, self._choose(account)
         return self._made[1]
@@ -57,10 +58,10 @@ class Constraints:
     def _by_sphere(self, account: Account) -> BankConstraint:
         """Robust Capon within the sources' span, which needs no source to be told from another."""
         tracker = self._tracker
-        pointing = worst_pointing_loss(self._array, tracker.centre_deg, tracker.sector_deg)
+        pointing = worst_pointing_loss(self._array, tracker.aim)
         if pointing > _MOST_POINTING_LOSS:
             return self.by_bank()
-        centre = Sector.around(self._array, tracker.centre_deg, 0)
+        centre = region_around(self._array, tracker.aim._replace(sector_deg=0))
         columns = np.hstack([centre.steering, account.signatures])[:, : self._options.rank]
         basis = np.linalg.qr(columns)[0]
         reduced = basis.conj().T @ centre.steering
@@ -71,7 +72,7 @@ class Constraints:
         tracker = self._tracker
         if listening := tracker.listening(account):
             return listening
-        sector = Sector.around(self._array, tracker.centre_deg, tracker.sector_deg)
+        sector = region_around(self._array, tracker.aim)
         signatures = np.column_stack([source.signature for source in account.sources])
         alike = likeness(signatures, sector.steering)
         near = [
@@ -82,13 +83,12 @@ class Constraints:
         for source, levels in near:
             # It may have no bearing for its echoes or its weakness, and still be the wanted one.
             if not source.has_bearing and not source.is_dc and levels.max() > 0.9 * source.wave.fit:
-                wave = replace(source.wave, angle_deg=float(sector.angles_deg[levels.argmax()]))
+                wave = source.wave.moved_to(Direction.of(sector.directions[:, levels.argmax()]))
                 return Listening(account, replace(source, wave=wave))
         if not near or any(source.wave.fit < _PLAIN_FIT for source, _ in near):
             return None
         # An interferer lies in the span of the bank. Null it, and pass a wave from the sector.
-        angle_deg = tracker.centre_deg if tracker.held_deg is None else tracker.held_deg
-        return Listening.to_unheard(account, angle_deg)
+        return Listening.to_unheard(account, tracker.held or tracker.aim.centre)
 
 
 def _is_trusted(listening: Listening) -> bool:

@@ -20,8 +20,8 @@ _WIDENING = 0.25  # radians of phase, rms over the elements
 @functools.lru_cache(maxsize=8)
 def _phase_ramps(array: Array) -> np.ndarray:
     """(axes, M): the pattern of phase that a small move of a source adds, with an rms of 1."""
-    plane = array.positions_wavelengths[:, :2] - array.positions_wavelengths[:, :2].mean(axis=0)
-    ramps, extents, _ = np.linalg.svd(plane, full_matrices=False)
+    positions = array.positions_wavelengths[:, : 2 + array.sees_elevation]
+    ramps, extents, _ = np.linalg.svd(positions - positions.mean(axis=0), full_matrices=False)
     return (ramps[:, extents > 0.1 * extents[0]] * np.sqrt(array.channels)).T
 
 

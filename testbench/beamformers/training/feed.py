@@ -97,6 +97,12 @@ class Feed:
             return ()
         return tuple(np.setdiff1d(np.arange(self.array.channels), self.live).tolist())
 
+    def see_elevation(self) -> None:
+        """From now on, the accounts place sources in both angles."""
+        if not self.array.sees_elevation:
+            self.array, self.live_array = self.array.with_elevation, self.live_array.with_elevation
+            self.keepers = {key: AccountKeeper() for key in self.keepers}
+
     def live_columns(self, x: np.ndarray) -> np.ndarray:
         return x if len(self.live) == self.array.channels else x.take(self.live, axis=1)
 
@@ -208,7 +214,8 @@ class Feed:
                 known.matrix @ covariance @ known.matrix.conj().T,
                 known.matrix @ offset,
             )
-            array = known.array if len(live) == self.array.channels else known.array.subset(live)
+            array = known.array.with_elevation if self.array.sees_elevation else known.array
+            array = array if len(live) == self.array.channels else array.subset(live)
             shape = known.noise_shape
         block = np.ix_(live, live)
         return Evidence(

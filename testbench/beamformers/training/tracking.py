@@ -1,5 +1,6 @@
 """Find the wanted source in the account of the scene, and keep the sector on it."""
 
+from testbench.directions.aims import Aim, Direction
 from testbench.scene.account import Account
 from testbench.scene.listening import Listener, Listening
 
@@ -9,26 +10,27 @@ _BEAM_PATIENCE = 2.0
 
 
 class Tracker:
-    def __init__(self, look_deg: float, sector_deg: float, follow: bool) -> None:
-        self.centre_deg, self.sector_deg, self._follow = look_deg, sector_deg, follow
-        self.held_deg: float | None = None
+    def __init__(self, aim: Aim, follow: bool) -> None:
+        self.aim, self._follow = aim, follow
+        self.held: Direction | None = None
         """Where the source was last seen."""
         self._for_bearing, self._for_beam = Listener(), Listener(_BEAM_PATIENCE)
 
-    def bearing_deg(self, account: Account) -> float | None:
-        listening = self._for_bearing.listen(account, self.centre_deg, self.sector_deg)
-        return listening.wanted.wave.angle_deg if listening else None
+    def bearing(self, account: Account) -> Direction | None:
+        listening = self._for_bearing.listen(account, self.aim)
+        return listening.wanted.wave.direction if listening else None
 
     def listening(self, account: Account) -> Listening | None:
         """To the source that the beam should pass."""
-        aim = account, self.centre_deg, self.sector_deg
-        return self._for_bearing.listen(*aim) or self._for_beam.listen(*aim)
+        asked = account, self.aim
+        return self._for_bearing.listen(*asked) or self._for_beam.listen(*asked)
 
     def review(self, account: Account) -> None:
         """Take the decisions that last."""
-        aim = account, self.centre_deg, self.sector_deg
-        listening = self._for_bearing.remember(*aim) or self._for_beam.remember(*aim)
+        asked = account, self.aim
+        listening = self._for_bearing.remember(*asked) or self._for_beam.remember(*asked)
         if listening is not None:
-            self.held_deg = listening.wanted.wave.angle_deg
-            if self._follow and abs(self.held_deg - self.centre_deg) > self.sector_deg / 4:
-                self.centre_deg = self.held_deg % 360 if self.held_deg > 360 else self.held_deg
+            self.held = held = listening.wanted.wave.direction
+            if self._follow and self.aim.centre.apart_deg(held) > self.aim.sector_deg / 4:
+                turns = 360 * (held.angle_deg > 360)
+                self.aim = self.aim.moved_to(held._replace(angle_deg=held.angle_deg - turns))

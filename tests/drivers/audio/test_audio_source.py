@@ -79,9 +79,9 @@ def test_the_uma_16_is_laid_out_as_acoular_has_it():
 
 def test_an_overflow_is_a_gap_and_a_rail_is_clipping(cards):
     cards.overflow_at = 2
-    cards.samples[1500, 3] = 32767
+    cards.samples[750, 3] = 32767
     with open_device("audio:0?type=int16") as source:
-        blocks = take(source, 4096)
+        blocks = take(source, 2048)
     assert [block.unknown_gap for block in blocks] == [False, False, True, False]
     assert [block.clipped for block in blocks] == [(), (3,), (), ()]
     assert "overflowed" in notes(blocks)

@@ -9,6 +9,7 @@ from scipy import linalg, optimize
 from testbench.arrays import ula
 from testbench.beamformers.reduced_rank.bank import make_bank
 from testbench.beamformers.training.covariance import Covariance
+from testbench.directions.aims import Aim
 from tests.testbench.beamformers.signals import distance, fed, noise, samples
 
 ARRAY = ula(10)
@@ -147,7 +148,7 @@ def second_stage(bank, columns, reduced, snapshots):
 
 
 def test_rcb_mjio_rls_solves_its_two_constrained_problems():
-    bank = make_bank(ARRAY, 90, 2)
+    bank = make_bank(ARRAY, Aim(90, 2))
     blocked, loaded = linalg.null_space(bank.basis.conj().T), R + 0.01 * POWER * np.eye(10)
     crossed = blocked.conj().T @ loaded
     columns = bank.basis - blocked @ np.linalg.solve(crossed @ blocked, crossed @ bank.basis)
@@ -157,7 +158,7 @@ def test_rcb_mjio_rls_solves_its_two_constrained_problems():
 
 
 def test_rcb_mjio_sg_equals_its_recursion_in_numpy():
-    bank, step = make_bank(ARRAY, 90, 2), 0.05
+    bank, step = make_bank(ARRAY, Aim(90, 2)), 0.05
     basis = columns = bank.basis
     power = reduced = 0
     for i, x in enumerate(X):
@@ -200,7 +201,10 @@ def test_mvdr_sg_is_frosts_recursion():
 
 @pytest.mark.parametrize(("channels", "rank"), [(5, 2), (64, 5), (320, 15)])
 def test_the_bank_is_the_smallest_that_holds_the_sector(channels, rank):
-    basis, sources = make_bank(ula(channels), 90, 2).basis, ula(channels).steering([88, 89.3, 92])
+    basis, sources = (
+        make_bank(ula(channels), Aim(90, 2)).basis,
+        ula(channels).steering([88, 89.3, 92]),
+    )
     held = np.abs(basis.conj().T @ sources) ** 2 / channels
     assert basis.shape[1] == rank
     assert held.sum(axis=0).min() > 0.999 > held[:-1].sum(axis=0).min()

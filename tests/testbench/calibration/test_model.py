@@ -41,7 +41,7 @@ def test_a_saved_calibration_reads_back_whole(fitted, tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format_version": 2}, "newer"),
+        ({"format_version": 3}, "newer"),
         ({"format": "x"}, "not a calibration"),
         ({"phase_deg": [0]}, "1 entries"),
         ({"gain_dB ": [0, 0]}, "twice"),

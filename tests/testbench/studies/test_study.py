@@ -146,7 +146,8 @@ def test_the_paper_study_has_its_three_experiments_and_every_beamformer():
         (64, 0),
         (320, 2),
     ]
-    assert all(set(e.titles) > {"optimum", *BEAMFORMERS} for e in found)
+    # At half a wavelength, the superdirective beam is delay and sum.
+    assert all(set(e.titles) > {"optimum", *BEAMFORMERS} - {"superdirective"} for e in found)
     assert all((e.sweep.values[0], e.sweep.values[-1]) == (1, 120) for e in found)
 
 

@@ -1,0 +1,97 @@
+"""What the wideband beamformers on one stream all learn from, prepared once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbench.linalg.batched import TINY, add_gram, diagonals, squared
+from testbench.stream.bands import SPEECH_HZ, Bands
+
+_DEAD_SHARE = 10**-2.5  # of the median channel's power
+_REVIVED_SHARE = 10**-2.0
+_MOST_LEVELLING = 4.0
+_SEARCHED_BANDS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """The frames since the last update, on the live channels."""
+
+    cells: np.ndarray
+    """(bands, frames, M)"""
+    fade: float
+    """By how much all that came before is to be scaled down."""
+    unit_cells: np.ndarray
+    """(searched bands, frames, M): each with a length of 1, so that only its direction is left."""
+
+
+class BandFeed:
+    """Drops dead channels, levels the others, and keeps each band's plain covariance."""
+
+    frames: float
+    _shares: np.ndarray
+
+    def __init__(self, bands: Bands, memory_frames: float, levels: bool) -> None:
+        self.all_bands, self._memory_frames, self._levels = bands, memory_frames, levels
+        self.searched = bands.between(500, SPEECH_HZ[1], _SEARCHED_BANDS)
+        """The bands in which directions are sought."""
+        self.live = np.arange(bands.array.channels)
+        self._start()
+
+    def take(self, frames: np.ndarray) -> Lesson | None:
+        """From (frames, bands, channels). None if they are all silent. `live` may change."""
+        powers = squared(frames[:, self.searched])
+        if not (sounding := powers.any(axis=(1, 2))).any():
+            return None
+        frames, powers = frames[sounding], powers[sounding]
+        self._watch(powers.sum(axis=(0, 1), dtype=float))
+        if len(self.live) < frames.shape[2]:
+            frames, powers = frames[..., self.live], powers[..., self.live]
+        if not self.frames:
+            # Single precision has no room for the squares of raw counts or of microvolts.
+            self._scale = float(powers.mean(dtype=float) + TINY) ** -0.5
+        fade = float(np.exp(-len(frames) / self._memory_frames))
+        if self._levels:  # from each channel's mean share of a cell, so that no one source decides
+            self._shares += (powers / (powers.mean(axis=2, keepdims=True) + TINY)).sum(axis=(0, 1))
+            ratios = self._shares.mean() / self._shares
+            self.gains = np.sqrt(ratios).clip(1 / _MOST_LEVELLING, _MOST_LEVELLING)
+        cells = frames.swapaxes(0, 1) * (self._scale * self.gains).astype(np.float32)
+        self.frames = fade * self.frames + len(frames)
+        unit = cells[self.searched]
+        unit = unit / np.sqrt(squared(unit).sum(axis=2, keepdims=True) + TINY)
+        add_gram(self.unit_sums, fade, unit, None)
+        return Lesson(np.ascontiguousarray(cells), fade, unit)
+
+    def learn(self, lesson: Lesson, part: slice) -> None:
+        add_gram(self.sums[part], lesson.fade, lesson.cells[part], None)
+
+    def mean_power(self, part: slice = slice(None)) -> np.ndarray:
+        """(bands,): of one cell in one channel."""
+        return diagonals(self.sums[part]).real.mean(axis=1) / max(self.frames, 1) + TINY
+
+    def for_channels(self, weights: np.ndarray) -> np.ndarray:
+        """From weights on the levelled live channels to those on all."""
+        whole = np.zeros((len(weights), self.all_bands.array.channels), np.complex64)
+        whole[:, self.live] = weights * self.gains
+        return whole
+
+    @property
+    def dead_channels(self) -> tuple[int, ...]:
+        return tuple(np.setdiff1d(range(self.all_bands.array.channels), self.live).tolist())
+
+    def _watch(self, powers: np.ndarray) -> None:
+        least = np.full(len(powers), _REVIVED_SHARE)
+        least[self.live] = _DEAD_SHARE
+        live = np.flatnonzero(powers > least * np.sort(powers)[len(powers) // 2])
+        if len(live) > 1 and not np.array_equal(live, self.live):
+            self.live = live
+            self._start()
+
+    def _start(self) -> None:
+        count = len(self.live)
+        self.bands = self.all_bands.on(self.all_bands.array.subset(self.live))
+        self.sums = np.zeros((len(self.bands), count, count), np.complex64)
+        """`Σ x xᴴ`, over `frames` frames."""
+        self.unit_sums = self.sums[self.searched].copy()
+        self.frames = 0.0
+        self.gains, self._shares, self._scale = np.ones(count), np.full(count, TINY), 1.0

@@ -1,0 +1,20 @@
+"""The flags that send a beam to other equipment."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+import typer
+
+
+def _sink(text: str) -> Any:
+    return typer.Option(help=text, metavar="SINK", rich_help_panel="Outputs")
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    output_to: Annotated[
+        list[str] | None, _sink("Send the first beamformer's signal to audio:DEVICE.")
+    ] = None
+
+    def choices(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value}

@@ -1,0 +1,46 @@
+"""Products and solvers for one small problem in each band. The band is always the first axis."""
+
+import numpy as np
+
+TINY = 1e-30
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`firstᴴ second`, along the last axis."""
+    return np.einsum("...m,...m->...", first.conj(), second)
+
+
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def diagonals(matrices: np.ndarray) -> np.ndarray:
+    """(bands, M): a view, which can be written to."""
+    return np.einsum("...mm->...m", matrices)
+
+
+def add_gram(sums: np.ndarray, fade: float, rows: np.ndarray, counts: np.ndarray | None) -> None:
+    """`sums ← fade · sums + Σ_t count_t x_t x_tᴴ`, for `rows` (bands, frames, M)."""
+    counted = rows if counts is None else rows * counts[..., None]
+    sums *= fade
+    sums += counted.swapaxes(1, 2) @ rows.conj()
+
+
+def solve_loaded(matrices: np.ndarray, loading: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`(A / a + loading · I)⁻¹ B`, where a is the mean of A's diagonal. B is (bands, M, any)."""
+    scale = diagonals(matrices).real.mean(axis=1, dtype=float) + TINY
+    loaded = matrices * (1 / scale)[:, None, None]
+    diagonals(loaded)[:] += loading[:, None]
+    return np.linalg.solve(loaded, columns)
+
+
+def with_unit_gain(weights: np.ndarray, steering: np.ndarray) -> np.ndarray:
+    return (weights / inner(steering, weights)[:, None]).astype(np.complex64)

@@ -1,0 +1,1 @@
+"""Sinks that send a beam, or its weights, to other equipment."""

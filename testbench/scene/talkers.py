@@ -1,0 +1,172 @@
+"""Directions from the whole band, and how many sources there are. docs/wideband.md explains it."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.support.errors import InputError, unknown_name
+from testbench.arrays import Array, unit_vectors
+from testbench.directions.aims import Aim, Direction
+from testbench.directions.patch import Patch
+from testbench.directions.peaks import parabola_peak
+from testbench.directions.searching import Search
+from testbench.directions.sector import Region
+from testbench.linalg.batched import TINY, adjoint, diagonals, squared
+from testbench.stream.bands import Bands
+
+METHODS = ("music", "srp-phat")
+
+_MOST_COUNTED = 6
+# Where the peaks of real sources and those of a room's echoes part, in contrast over the median.
+_LEAST_CONTRAST = 0.25
+_LEAST_OF_BEST = 0.4
+_MOST_ENTRIES = 2**22
+_FEWEST_BANDS = 24
+_SLACK_DEG = 1.0
+
+
+@dataclass(frozen=True)
+class Talker:
+    direction: Direction
+    contrast: float
+    """How far its peak stands over the median: 1 for one plane wave in every band."""
+    power_db: float
+    """Against the mean of a channel."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    talkers: tuple[Talker, ...]
+    """Strongest first."""
+    counted: int
+    region: Region
+    levels: np.ndarray
+    """From 0 to 1 over `region`."""
+
+    def within(self, aim: Aim, array: Array) -> Talker | None:
+        for talker in self.talkers:
+            direction = aim.named(array, talker.direction)
+            if aim.centre.apart_deg(direction) <= aim.sector_deg + _SLACK_DEG:
+                return Talker(direction, talker.contrast, talker.power_db)
+        return None
+
+
+class TalkerFinder:
+    """For one array and search. It keeps the steering vectors of the bands `which`."""
+
+    def __init__(self, bands: Bands, which: slice, search: Search) -> None:
+        self.array = search.checked_on(bands.array)
+        self._bands, self._search = bands.on(self.array), search
+        sharpest = self._bands.sharpest(which)
+        self._region = search.region(sharpest, 4.0 if self.array.sees_elevation else 2.0)
+        self.cautions = sharpest.cautions
+        count = len(bands.lines[which])
+        entries = count * self.array.channels * self._region.directions.shape[1]
+        self._every = max(1, min(1 + entries // _MOST_ENTRIES, count // _FEWEST_BANDS))
+        self._which, self._thinned = which, slice(which.start, which.stop, which.step * self._every)
+
+    @functools.cached_property
+    def _steering(self) -> np.ndarray:
+        return self._bands.steering(self._region.directions, self._thinned)
+
+    def find(
+        self,
+        unit_sums: np.ndarray,
+        sums: np.ndarray,
+        method: str = "music",
+        sources: int | None = None,
+    ) -> Hearing:
+        """`sums` is `Σ x xᴴ` in each of the bands, and `unit_sums` the same for `x / ‖x‖`."""
+        if method not in METHODS:
+            raise unknown_name("wideband method", method, METHODS)
+        channels = self.array.channels
+        if sources is not None and not 1 <= sources < channels:
+            raise InputError(
+                f"{channels} working channels can find 1 to {channels - 1} sources, not {sources}."
+            )
+        sizes = np.sqrt(diagonals(unit_sums).real) + TINY**0.5
+        values, vectors = np.linalg.eigh(unit_sums / (sizes[:, :, None] * sizes[:, None]))
+        values, vectors = values[:, ::-1].clip(0), vectors[..., ::-1]
+        says = np.maximum(values[:, 0] / channels - 1 / channels, 0) ** 2  # nothing, if it is noise
+
+        def shares(steering: np.ndarray, count: int, every: int = 1) -> np.ndarray:
+            """(count, n): the mean share of a steering vector that lies along each eigenvector."""
+            along = squared(adjoint(vectors[::every, :, :count]) @ steering) / channels
+            if count == channels:  # the steered power, with the phases alone
+                along *= values[::every, :, None] / channels
+            return np.tensordot(says[::every], along, 1) / (says[::every].sum() + TINY)
+
+        most = min(max(_MOST_COUNTED, sources or 0), channels - 1)
+        by_count = shares(self._steering, most, self._every).cumsum(axis=0)
+        counted = max(
+            (k + 1 for k, each in enumerate(by_count) if self._holds(each, k + 1)), default=0
+        )
+        wanted = sources or counted
+        rank = channels if method == "srp-phat" else max(wanted, 1)
+        levels = (
+            by_count[rank - 1] if rank <= most else shares(self._steering, rank, self._every).sum(0)
+        )
+
+        def height(directions: np.ndarray) -> np.ndarray:
+            return shares(self._bands.steering(directions, self._which), rank).sum(axis=0)
+
+        peaks = self._peaks(levels, wanted)
+        found = self._climbed(peaks, height) if len(peaks) else np.empty((2, 0))
+        powers = _powers(self._bands.steering(found, self._which), sums)
+        talkers = [
+            Talker(self._named(Direction.of(pair)), float(contrast), float(10 * np.log10(power)))
+            for pair, contrast, power in zip(found.T, _contrast(levels)[peaks], powers, strict=True)
+        ]
+        return Hearing(
+            tuple(sorted(talkers, key=lambda t: -t.power_db)), counted, self._region, levels
+        )
+
+    def _holds(self, levels: np.ndarray, count: int) -> bool:
+        """Whether the strongest `count` eigenvectors hold that many waves, band after band.
+
+        An echo keeps step with its source, and so adds no eigenvector of its own.
+        """
+        contrasts = _contrast(levels)[self._peaks(levels, count)]
+        least = max(_LEAST_CONTRAST, _LEAST_OF_BEST * contrasts.max(initial=0))
+        return len(contrasts) == count and bool(contrasts.min() >= least)
+
+    def _peaks(self, levels: np.ndarray, count: int) -> np.ndarray:
+        """The highest. Near a flat array's own plane, one source can give a ridge of them."""
+        kept: list[int] = []
+        sharpest = self._region.array
+        for peak in self._region.peaks(levels)[: 8 * count]:
+            toward = unit_vectors(*self._region.directions[:, [peak, *kept]])
+            apart = np.ptp(sharpest.lead_wavelengths(toward[:, 1:] - toward[:, :1]), axis=0)
+            if len(kept) < count and (apart > 0.25).all():
+                kept.append(peak)
+        return np.array(kept, int)
+
+    def _climbed(self, peaks: np.ndarray, height: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        region = self._region
+        if isinstance(region, Patch):
+            return region.climb_by_direction(peaks, height, passes=3)
+        angles, step = region.angles_deg[peaks], region.step_deg
+        trio = np.concatenate([angles - step, angles, angles + step])
+        angles = angles + step * parabola_peak(*height(np.array([trio, 0 * trio])).reshape(3, -1))
+        return np.array([angles % 360 if region.is_circular else angles, 0 * angles])
+
+    def _named(self, direction: Direction) -> Direction:
+        if not self.array.sees_elevation:
+            return direction
+        return self._search.first_held(self.array, [direction]) or direction
+
+
+def _contrast(levels: np.ndarray) -> np.ndarray:
+    median = np.median(levels)
+    return (levels - median) / max(1 - median, 1e-3)
+
+
+def _powers(steering: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Each wave's share of a channel's power, by least squares. `steering` is (bands, M, n)."""
+    channels, count = steering.shape[1:]
+    gram = adjoint(steering) @ steering + 0.03 * channels * np.eye(count)
+    unmix = np.linalg.solve(gram, adjoint(steering))
+    powers = np.einsum("fkm,fkm->k", unmix @ sums, unmix.conj()).real
+    return np.maximum(powers / (diagonals(sums).real.sum() / channels + TINY), 1e-12)

@@ -1,0 +1,153 @@
+"""How a wide stream is divided into bands, and the frequency of the wave in each."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from drivers.source import StreamInfo
+from drivers.support.errors import InputError
+from testbench.arrays import Array, unit_vectors
+from testbench.stream.description import UndescribedError, assumed_array
+
+HOPS_PER_FRAME = 4
+SPEECH_HZ = (125.0, 8000.0)
+
+_SLOWEST_RADIO_M_S = 1e6
+_SOUND_HOP_S = 0.032  # a frame must outlast a room's early echoes
+_LONGEST_HOP = 2048
+_SHORTEST_HOP = 16
+_MOST_ENTRIES = 2**22  # in one covariance for every band
+_FRAME_OVER_TRANSIT = 64
+_SOUND_CENTRE_HZ = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """Lines `lines` of a transform of `frame` snapshots, taken every `hop`."""
+
+    sample_rate_hz: float
+    hop: int
+    is_real: bool
+    is_sound: bool
+    lines: np.ndarray
+    wave_hz: np.ndarray
+    """(bands,), rising: the frequency of the wave that reaches the array."""
+    centre_hz: float
+    """The one frequency that stands for all, where one must."""
+    array: Array
+    """At `centre_hz`."""
+
+    @classmethod
+    def of(cls, info: StreamInfo, band_hz: tuple[float, float] | None = None) -> "Bands":
+        """`band_hz` is in the wave's frequencies. For I/Q it may be in offsets from the carrier."""
+        rate, geometry = info.sample_rate_hz, info.geometry
+        if rate is None:
+            raise UndescribedError("Wideband processing needs the rate. Give --sample-rate-hz.")
+        if geometry is None or not geometry.in_metres:
+            raise UndescribedError(
+                "Wideband processing needs the elements' positions in metres. Give --spacing-m, or "
+                "--geometry FILE with metres in it (and --speed-m-s 343 for sound)."
+            )
+        if info.is_iq and info.carrier_hz is None:
+            raise UndescribedError("Wide I/Q needs the frequency at its centre. Give --carrier-hz.")
+        is_sound = geometry.speed_m_s < _SLOWEST_RADIO_M_S
+        transit = np.linalg.norm(np.ptp(geometry.positions, axis=0)) / geometry.speed_m_s * rate
+        hop = _hop(rate, float(transit), is_sound, info.channels)
+        frame = HOPS_PER_FRAME * hop
+        lines = np.arange(-frame // 2, frame // 2) if info.is_iq else np.arange(frame // 2 + 1)
+        is_shifted = info.carrier_hz and (info.is_iq or info.if_hz)
+        shift_hz = (info.carrier_hz or 0) - (info.if_hz or 0) if is_shifted else 0.0
+        wave_hz = shift_hz + lines * rate / frame
+        if band_hz is not None:
+            low, high = _within(band_hz, shift_hz, info)
+            kept = (wave_hz >= low) & (wave_hz <= high)
+            if kept.sum() < 2:
+                raise InputError(
+                    f"The band {band_hz[0]:g}:{band_hz[1]:g} is narrower than two subbands of "
+                    f"{rate / frame:.3g} Hz. Widen it, or process it as one band with --carrier-hz."
+                )
+            lines, wave_hz = lines[kept], wave_hz[kept]
+        centre_hz = float(np.median(wave_hz))
+        if is_sound and wave_hz[0] <= _SOUND_CENTRE_HZ <= wave_hz[-1] < 25_000:
+            centre_hz = _SOUND_CENTRE_HZ
+        array = assumed_array(replace(info, carrier_hz=centre_hz))
+        return cls(rate, hop, not info.is_iq, is_sound, lines, wave_hz, centre_hz, array)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def frame(self) -> int:
+        return HOPS_PER_FRAME * self.hop
+
+    @property
+    def frames_per_second(self) -> float:
+        return self.sample_rate_hz / self.hop
+
+    @property
+    def centre(self) -> int:
+        """The band at `centre_hz`."""
+        return int(np.abs(self.wave_hz - self.centre_hz).argmin())
+
+    @property
+    def holds_speech(self) -> bool:
+        return self.is_sound and self.wave_hz[0] < 1000 and 2000 < self.wave_hz[-1] < 100_000
+
+    def between(self, low_hz: float, high_hz: float, most: int | None = None) -> slice:
+        """Those bands if the stream may be speech, and otherwise all; thinned to `most`."""
+        first, stop = 0, len(self)
+        if self.holds_speech:
+            first, stop = np.searchsorted(self.wave_hz, [low_hz, high_hz]).tolist()
+        return slice(first, stop, math.ceil((stop - first) / most) if most else 1)
+
+    def steering(self, directions: ArrayLike, which: slice = slice(None)) -> np.ndarray:
+        """(bands, M) or (bands, M, n) complex64, for azimuths and elevations (2,) or (2, n)."""
+        lead = self.array.lead_wavelengths(unit_vectors(*np.asarray(directions, float)))
+        phase = (2 * np.pi * (np.multiply.outer(self.ratios[which], lead) % 1)).astype(np.float32)
+        steering = np.empty(phase.shape, np.complex64)
+        steering.real, steering.imag = np.cos(phase), np.sin(phase)
+        return steering
+
+    def coherence(self, which: slice = slice(None)) -> np.ndarray:
+        """(bands, M, M): that of a diffuse field, `sin(2πd) / 2πd` at d wavelengths."""
+        positions = self.array.positions_wavelengths
+        apart = np.linalg.norm(positions[:, None] - positions, axis=2)
+        return np.sinc(2 * np.multiply.outer(self.ratios[which], apart))
+
+    @cached_property
+    def ratios(self) -> np.ndarray:
+        return self.wave_hz / self.centre_hz
+
+    def sharpest(self, which: slice) -> Array:
+        """The array in the highest of these bands, which sets how fine a search must be."""
+        array = Array(self.array.positions_wavelengths * self.ratios[which][-1])
+        return array.with_elevation if self.array.sees_elevation else array
+
+    def on(self, array: Array) -> "Bands":
+        """The same bands, for other elements."""
+        return replace(self, array=array)
+
+
+def _hop(rate: float, transit_snapshots: float, is_sound: bool, channels: int) -> int:
+    """In each band the wave must seem to reach all elements at once."""
+    wanted = _SOUND_HOP_S * rate if is_sound else _FRAME_OVER_TRANSIT / 4 * transit_snapshots
+    longest = min(_LONGEST_HOP, _MOST_ENTRIES // (2 * channels**2))
+    return scipy.fft.next_fast_len(int(max(_SHORTEST_HOP, min(wanted, longest))), real=True)
+
+
+def _within(band_hz: tuple[float, float], shift_hz: float, info: StreamInfo) -> tuple[float, float]:
+    half = (info.sample_rate_hz or 0) / 2
+    low, high = band_hz
+    lowest = -half if info.is_iq else 0
+    if shift_hz + lowest <= low and high <= shift_hz + half:
+        return low, high
+    if lowest <= low and high <= half:
+        return shift_hz + low, shift_hz + high
+    raise InputError(
+        f"The band {low:g}:{high:g} reaches past half the sample rate. Keep it within "
+        f"{shift_hz + lowest:.10g}:{shift_hz + half:.10g}."
+    )
