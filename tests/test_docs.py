@@ -20,6 +20,7 @@ RUNNABLE = [
     "python-api",
     "recordings",
     "sinr",
+    "wideband",
 ]
 
 

@@ -68,7 +68,7 @@ class Emitter(Model):
 
     @model_validator(mode="after")
     def _is_somewhere(self) -> Self:
-        if (self.angle_deg is None) != self.splitter:
+        if (self.angle_deg is None) != self.splitter and self.impulse_response is None:
             raise InputError("give either angle_deg, or splitter = true.")
         if self.off_s is not None and self.off_s <= self.on_s:
             raise InputError("off_s must come after on_s.")

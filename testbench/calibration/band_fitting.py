@@ -15,7 +15,7 @@ from testbench.arrays import Array
 from testbench.calibration.model import Calibration, Conditions, OverFrequency, Uncertainty
 from testbench.calibration.setup import Setup
 from testbench.linalg.batched import TINY, diagonals, inner, squared
-from testbench.numerics import listed, percent, wrap_deg
+from testbench.numerics import listed, power_db, wrap_deg
 from testbench.stream.band_captures import BandCapture
 from testbench.stream.bands import Bands
 
@@ -51,8 +51,8 @@ class BandFit:
     def text(self) -> str:
         before, after = self.calibration.residual_uncorrected or 0, self.calibration.residual
         return (
-            f"Without it a steering vector is wrong by {percent(before)} of its energy. Two halves "
-            f"of the bands agree on it within {percent(after)}."
+            f"Without it, a steering vector's error is at {power_db(before):.0f} dB. Two halves "
+            f"of the bands agree on it down to {power_db(after):.0f} dB."
             + " Move the pilot nearer, or take several angles."
             * (self.grade != "good")
         )

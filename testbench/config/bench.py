@@ -210,7 +210,7 @@ class Bench:
         other = Bench.load(source)
         other = replace(other, descriptions=other.descriptions + self.descriptions)
         snapshots, wide = None, self.is_wide
-        if (whole or wide) and other.is_recording:
+        if (whole and other.is_recording) or (wide and not other.is_device):
             with other.open() as opened:
                 snapshots = Excerpt.most_snapshots(opened.info.channels)
         return other.capture(snapshots, wide=wide).excerpt()

@@ -10,13 +10,12 @@ from testbench.beamformers.wideband.band_set import BandSet
 from testbench.calibration.band_correction import BandCorrection
 from testbench.calibration.correction import Correction
 from testbench.directions.aims import Aim
-from testbench.directions.searching import Search
 from testbench.linalg.batched import inner
 from testbench.numerics import power_db
 from testbench.processing.results import Beam, HopResult, Learnt
 from testbench.processing.settings import Settings
 from testbench.processing.wide_injection import WideInjector
-from testbench.scene.talkers import Hearing, TalkerFinder
+from testbench.scene.talkers import Hearing
 from testbench.sinr.aims import joined
 from testbench.sinr.scores import Scores
 from testbench.sinr.truth import wanting
@@ -36,8 +35,6 @@ from testbench.stream.hops import Hop
 
 _SOUND_MEMORY_S = 6.0
 _RADIO_MEMORY_FRAMES = 4096
-_HEARINGS_PER_SECOND = 1
-_FIRST_HEARING_FRAMES = 16
 _LEARNING = ("calibration", "in_force", "memory_s", "uses_elevation")
 
 
@@ -57,8 +54,6 @@ class _Passage:
 
 class WideChain:
     """Its results come with the filter bank's delay taken out, and so are that much behind."""
-
-    _hearing: Hearing | None
 
     def __init__(self, bands: Bands, settings: Settings, scenario: Scenario | None) -> None:
         self.bands = bands
@@ -84,7 +79,7 @@ class WideChain:
         self.settings, self._scenario = settings, scenario
 
     def learnt(self) -> Learnt:
-        self._hearing = self._listen()
+        self.beamformers.feed.listen()
         heard, scores = self._heard(), self._scores
         beams = {title: self._beam(title, np.empty(0)) for title in self.beamformers.members}
         dead = self.beamformers.feed.dead_channels
@@ -153,9 +148,6 @@ class WideChain:
         self.beamformers = BandSet(self._correction.bands, settings.memory_s or usual_s, levels)
         self._injector = WideInjector(self._correction)
         self._mapped: tuple[object, dict[str, np.ndarray]] = (None, {})
-        self._finder: tuple[Bands, TalkerFinder] | None = None
-        self._hearing = None
-        self._frames, self._hearing_due = 0, _FIRST_HEARING_FRAMES
 
     def _weights(self) -> dict[str, np.ndarray]:
         """For the uncalibrated channels, with one microphone's beside them."""
@@ -181,21 +173,11 @@ class WideChain:
             stretches.append(self._stretch(frames, span))
             self.beamformers.update(self._correction.correct(frames[span]), usable[span])
             done = span.stop
-        self._frames += done
-        if self._frames >= self._hearing_due:
-            self._hearing = self._listen()
-            period = max(self.bands.frames_per_second / _HEARINGS_PER_SECOND, _FIRST_HEARING_FRAMES)
-            self._hearing_due = self._frames + min(self._frames, round(period))
         return stretches
 
-    def _listen(self) -> Hearing | None:
-        feed = self.beamformers.feed
-        if not feed.frames or not feed.bands.array.tells_directions:
-            return None
-        if self._finder is None or self._finder[0] is not feed.bands:
-            search = Search(None, (-90, 90) if feed.bands.array.sees_elevation else None)
-            self._finder = feed.bands, TalkerFinder(feed.bands, feed.searched, search)
-        return self._finder[1].find(feed.unit_sums, feed.sums[feed.searched])
+    @property
+    def _hearing(self) -> Hearing | None:
+        return self.beamformers.feed.hearing
 
     def _heard(self) -> WideHeard:
         array = self._correction.bands.array

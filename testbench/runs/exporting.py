@@ -140,6 +140,7 @@ def _export_results(stored: Results, names: list[str], target: _Target, span: Sp
     if stored.info.is_iq or target.path.suffix.lower() != ".wav":
         return _export_samples(what, read(), target)
     samples, gain_db = at_listening_level(read)
+    gain_db += 20 * math.log10(stored.input_full_scale)
     exported = _export_samples(f"{what} with a gain of {gain_db:.1f} dB", samples, target)
     return replace(exported, summary=exported.summary | {"gain_db": gain_db})
 

@@ -20,7 +20,7 @@ FORMAT_VERSION = 2
 """That of a wideband run, whose output may be real. Any other is still written as version 1."""
 
 _BOUNDS = {"below": -1, None: 0, "above": 1}
-_BUFFER_BYTES = 2**23
+_BUFFER_BYTES = 2**21
 _BUFFER_HOPS = 1024
 _CHUNK_BYTES = 2**16
 
@@ -32,7 +32,8 @@ class ResultsWriter(Sink):
         self._file = file
         file.attrs["format"], file.attrs["format_version"] = FORMAT, 1
         file.attrs["origin"] = info.origin.encode(errors="replace").decode()
-        for name, value in (("sample_rate_hz", sample_rate_hz), ("carrier_hz", info.carrier_hz)):
+        known = {"carrier_hz": info.carrier_hz, "input_full_scale": info.full_scale}
+        for name, value in (known | {"sample_rate_hz": sample_rate_hz}).items():
             if value is not None:
                 file.attrs[name] = value
         file.create_group("beamformers", track_order=True)

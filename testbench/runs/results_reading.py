@@ -17,7 +17,7 @@ from recordings.formats.stream import blaming, positive
 from recordings.index import Gap
 from testbench.runs.results import FORMAT, FORMAT_VERSION
 
-_ROWS_AT_ONCE = 2**18
+_ROWS_AT_ONCE = 2**17
 _HOPS_AT_ONCE = 256
 _BOUNDS = {-1: "below", 0: "", 1: "above"}
 
@@ -49,6 +49,7 @@ class Results:
             carrier_hz=positive(float(file.attrs.get("carrier_hz", 0))),
         )
         """Of a beamformer's output."""
+        self.input_full_scale = positive(float(file.attrs.get("input_full_scale", 0))) or 1.0
         self._hops, beamformers = (hdf5.own_group(file, name) for name in ("hops", "beamformers"))
         groups = [hdf5.own_group(beamformers, name) for name in beamformers]
         self._groups = {hdf5.read_text(group, "title"): group for group in groups}

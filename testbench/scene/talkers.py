@@ -22,6 +22,8 @@ _MOST_COUNTED = 6
 # Where the peaks of real sources and those of a room's echoes part, in contrast over the median.
 _LEAST_CONTRAST = 0.25
 _LEAST_OF_BEST = 0.4
+_FAINT_SHARE = 0.02  # of the cells. An eigenvector with less may be a mere flaw of a stronger one.
+_FAINT_CONTRAST = 0.8
 _MOST_ENTRIES = 2**22
 _FEWEST_BANDS = 24
 _SLACK_DEG = 1.0
@@ -51,6 +53,13 @@ class Hearing:
             if aim.centre.apart_deg(direction) <= aim.sector_deg + _SLACK_DEG:
                 return Talker(direction, talker.contrast, talker.power_db)
         return None
+
+    def lead_db(self, aim: Aim, array: Array) -> float:
+        """How far the one in the sector stands over all the others. Infinite if there are none."""
+        wanted = self.within(aim, array)
+        own = 10 ** (wanted.power_db / 10) if wanted else 0.0
+        others = sum(10 ** (each.power_db / 10) for each in self.talkers) - own
+        return float(10 * np.log10(own / others + TINY)) if others > 0 else np.inf
 
 
 class TalkerFinder:
@@ -100,9 +109,7 @@ class TalkerFinder:
 
         most = min(max(_MOST_COUNTED, sources or 0), channels - 1)
         by_count = shares(self._steering, most, self._every).cumsum(axis=0)
-        counted = max(
-            (k + 1 for k, each in enumerate(by_count) if self._holds(each, k + 1)), default=0
-        )
+        counted = self._count(by_count, says @ values / (channels * says.sum() + TINY))
         wanted = sources or counted
         rank = channels if method == "srp-phat" else max(wanted, 1)
         levels = (
@@ -123,25 +130,35 @@ class TalkerFinder:
             tuple(sorted(talkers, key=lambda t: -t.power_db)), counted, self._region, levels
         )
 
-    def _holds(self, levels: np.ndarray, count: int) -> bool:
-        """Whether the strongest `count` eigenvectors hold that many waves, band after band.
+    def _count(self, by_count: np.ndarray, strengths: np.ndarray) -> int:
+        """The largest k for which the k strongest eigenvectors hold k waves, band after band.
 
         An echo keeps step with its source, and so adds no eigenvector of its own.
         """
-        contrasts = _contrast(levels)[self._peaks(levels, count)]
-        least = max(_LEAST_CONTRAST, _LEAST_OF_BEST * contrasts.max(initial=0))
-        return len(contrasts) == count and bool(contrasts.min() >= least)
+        counted = 0
+        for count, (levels, strength) in enumerate(zip(by_count, strengths, strict=False), 1):
+            if (is_faint := strength < _FAINT_SHARE) and counted < count - 1:
+                break
+            contrasts = _contrast(levels)[self._peaks(levels, count)]
+            least = max(_LEAST_CONTRAST, _LEAST_OF_BEST * contrasts.max(initial=0))
+            if len(contrasts) == count and contrasts.min() >= (
+                _FAINT_CONTRAST if is_faint else least
+            ):
+                counted = count
+        return counted
 
     def _peaks(self, levels: np.ndarray, count: int) -> np.ndarray:
         """The highest. Near a flat array's own plane, one source can give a ridge of them."""
+        peaks = self._region.peaks(levels)[: 8 * count]
+        leads = self._region.array.lead_wavelengths(
+            unit_vectors(*self._region.directions[:, peaks])
+        )
+        alike = np.ptp(leads[:, :, None] - leads[:, None], axis=0) <= 0.25
         kept: list[int] = []
-        sharpest = self._region.array
-        for peak in self._region.peaks(levels)[: 8 * count]:
-            toward = unit_vectors(*self._region.directions[:, [peak, *kept]])
-            apart = np.ptp(sharpest.lead_wavelengths(toward[:, 1:] - toward[:, :1]), axis=0)
-            if len(kept) < count and (apart > 0.25).all():
-                kept.append(peak)
-        return np.array(kept, int)
+        for number in range(len(peaks)):
+            if len(kept) < count and not alike[number, kept].any():
+                kept.append(number)
+        return peaks[kept]
 
     def _climbed(self, peaks: np.ndarray, height: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         region = self._region

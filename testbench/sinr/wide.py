@@ -22,6 +22,8 @@ NO_METHOD = (
     "Nothing tells the wanted source from the rest. Give --source-off a capture without it, or "
     "compare the levels."
 )
+_UNSTEADY = "The background comes and goes, so a SINR by on-off may be some dB off."
+_MOST_SCATTER = 0.15
 _WINDOW_FRAMES = 128  # 4 s of sound: enough to hold some pauses
 
 
@@ -176,7 +178,8 @@ class WideOnOff(WideScorer):
                     reason = "The output is weaker than with the source off. Capture that again."
                 else:
                     sinr[title] = Sinr.within(on / off - 1, self.method, self._scatter, np.inf)
-            self._scores = Scores(sinr, reason=reason, is_settled=True)
+            doubt = _UNSTEADY * (self._scatter > _MOST_SCATTER)
+            self._scores = Scores(sinr, reason=reason, doubt=doubt, is_settled=True)
         return self._scores
 
 

@@ -32,6 +32,7 @@ from testbench.stream.bands import SPEECH_HZ
 _SOUND_LOADING = 0.04  # at 1 kHz. It rises with frequency, as the error of a steering vector does.
 _LOWEST_TILTED_HZ = 100.0
 _ALONE_LOADING = 200.0
+_ALONE_LEAD_DB = (2.0, 14.0)  # the further a talker leads, the less there is to gain by nulling
 _FRAME_SHARE = 1.5
 _STEEPNESS = 1.3
 _ECHO = 0.3  # the share of a frame's output that still counts in the next, as its reverberation
@@ -117,7 +118,9 @@ class WideMvdr(WideDelayAndSum):
             return np.full(len(sums), max(given, _LEAST_LOADING))
         if self._is_weighted and feed.bands.holds_speech:
             tilt = np.maximum(feed.bands.wave_hz[part], _LOWEST_TILTED_HZ) / 1000
-            return _SOUND_LOADING * tilt * _ALONE_LOADING**self._solitude.share
+            lead_db = feed.hearing.lead_db(self.aim, feed.bands.array) if feed.hearing else np.inf
+            alone = self._solitude.share * float(np.interp(lead_db, _ALONE_LEAD_DB, (0, 1)))
+            return _SOUND_LOADING * tilt * _ALONE_LOADING**alone
         # As for one band: in step with the power that passes, which is what could be cancelled.
         channels = unit.shape[1]
         passed = inner(unit, times(sums, unit)).real / (diagonals(sums).real.mean(axis=1) + TINY)

@@ -40,14 +40,22 @@ class BandSet:
     """Weights are applied to every frame, and are renewed after every few."""
 
     def __init__(self, bands: Bands, memory_s: float, levels: bool) -> None:
-        self.period = max(_FRAMES_PER_UPDATE, round(bands.frames_per_second / _UPDATES_PER_SECOND))
-        self.feed = BandFeed(bands, max(memory_s * bands.frames_per_second, self.period), levels)
+        memory = max(memory_s * bands.frames_per_second, _FRAMES_PER_UPDATE)
+        usual = min(bands.frames_per_second / _UPDATES_PER_SECOND, memory / 8)
+        self._usual_period = max(_FRAMES_PER_UPDATE, round(usual))
+        self.period = _FRAMES_PER_UPDATE
+        """The frames from one update to the next. It starts short, for the first weights."""
+        self.feed = BandFeed(bands, memory, levels)
         self.members: dict[str, fixed.WideDelayAndSum] = {}
         self.weights: dict[str, np.ndarray] = {}
         """By title: (bands, channels). An array here is replaced, and never changed."""
         self._recipes: dict[str, tuple[str, dict[str, Any]]] = {}
         self._frames: list[np.ndarray] = []
-        self._waited = 0
+        self._waited = self._updates = 0
+        self._hearing_due = 2
+        self._updates_per_hearing = max(
+            2, round(min(bands.frames_per_second, memory) / self._usual_period)
+        )
         self._work: Iterator[None] | None = None
 
     def select(
@@ -82,6 +90,7 @@ class BandSet:
             self._finish_work()
             self._work = self._learn(np.concatenate(self._frames))
             self._frames, self._waited = [], 0
+            self.period = min(2 * self.period, self._usual_period)
         if self._work is not None:
             next(self._work, None)
 
@@ -95,7 +104,7 @@ class BandSet:
                 }
             for member in self.members.values():
                 member.begin(lesson)
-            parts = min(math.ceil(feed.sums.size / _ENTRIES_AT_ONCE), self.period - 1)
+            parts = min(math.ceil(feed.sums.size / _ENTRIES_AT_ONCE), self.period - 2)
             size = math.ceil(len(feed.sums) / parts)
             for start in range(0, len(feed.sums), size):
                 if parts > 1:
@@ -104,6 +113,11 @@ class BandSet:
                 for member in self.members.values():
                     member.learn(lesson, part)
             self._publish()
+            self._updates += 1
+            if self._updates >= self._hearing_due:
+                yield
+                feed.listen()
+                self._hearing_due += min(self._updates, self._updates_per_hearing)
         self._work = None
 
     def _finish_work(self) -> None:

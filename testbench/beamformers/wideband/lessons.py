@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from testbench.directions.searching import Search
 from testbench.linalg.batched import TINY, add_gram, diagonals, squared
+from testbench.scene.talkers import Hearing, TalkerFinder
 from testbench.stream.bands import SPEECH_HZ, Bands
 
 _DEAD_SHARE = 10**-2.5  # of the median channel's power
 _REVIVED_SHARE = 10**-2.0
 _MOST_LEVELLING = 4.0
 _SEARCHED_BANDS = 256
+_HEARD_BANDS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,13 @@ class Lesson:
 
 
 class BandFeed:
-    """Drops dead channels, levels the others, and keeps each band's plain covariance."""
+    """Drops dead channels, levels the others, keeps each band's covariance, and finds talkers."""
 
     frames: float
+    hearing: Hearing | None
+    """Who is talking, as last found."""
     _shares: np.ndarray
+    _finder: TalkerFinder | None
 
     def __init__(self, bands: Bands, memory_frames: float, levels: bool) -> None:
         self.all_bands, self._memory_frames, self._levels = bands, memory_frames, levels
@@ -65,6 +71,16 @@ class BandFeed:
     def learn(self, lesson: Lesson, part: slice) -> None:
         add_gram(self.sums[part], lesson.fade, lesson.cells[part], None)
 
+    def listen(self) -> None:
+        """Renew `hearing`."""
+        if self.frames and self.bands.array.tells_directions:
+            every = 1 + len(self.unit_sums) // _HEARD_BANDS
+            heard = slice(self.searched.start, self.searched.stop, self.searched.step * every)
+            if self._finder is None:
+                search = Search(None, (-90, 90) if self.bands.array.sees_elevation else None)
+                self._finder = TalkerFinder(self.bands, heard, search)
+            self.hearing = self._finder.find(self.unit_sums[::every], self.sums[heard])
+
     def mean_power(self, part: slice = slice(None)) -> np.ndarray:
         """(bands,): of one cell in one channel."""
         return diagonals(self.sums[part]).real.mean(axis=1) / max(self.frames, 1) + TINY
@@ -74,10 +90,6 @@ class BandFeed:
         whole = np.zeros((len(weights), self.all_bands.array.channels), np.complex64)
         whole[:, self.live] = weights * self.gains
         return whole
-
-    @property
-    def dead_channels(self) -> tuple[int, ...]:
-        return tuple(np.setdiff1d(range(self.all_bands.array.channels), self.live).tolist())
 
     def _watch(self, powers: np.ndarray) -> None:
         least = np.full(len(powers), _REVIVED_SHARE)
@@ -89,9 +101,13 @@ class BandFeed:
 
     def _start(self) -> None:
         count = len(self.live)
+        self.dead_channels = tuple(
+            np.setdiff1d(range(self.all_bands.array.channels), self.live).tolist()
+        )
         self.bands = self.all_bands.on(self.all_bands.array.subset(self.live))
         self.sums = np.zeros((len(self.bands), count, count), np.complex64)
         """`Σ x xᴴ`, over `frames` frames."""
         self.unit_sums = self.sums[self.searched].copy()
-        self.frames = 0.0
+        self.frames, self.hearing = 0.0, None
+        self._finder = None
         self.gains, self._shares, self._scale = np.ones(count), np.full(count, TINY), 1.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from testbench.linalg.batched import TINY, inner, times
 
-_ALONE = (0.78, 0.87)  # the correlation of the envelopes, from surely not to surely
+_ALONE = (0.6, 0.72)  # the correlation of the envelopes, from surely not to surely
 _GROUP_BANDS = 8
 _MOST_RESTORING = 2.0
 

@@ -55,11 +55,18 @@ class FakeSounddevice:
         return [{"name": "ALSA"}]
 
     def query_devices(self):
-        common = {"hostapi": 0, "default_samplerate": 44100.0}
+        common = {"hostapi": 0, "default_samplerate": 44100.0, "max_output_channels": 0}
         inputs = [
             {"name": name, "max_input_channels": self.samples.shape[1]} for name in self._listed
         ]
-        return [card | common for card in [*inputs, {"name": "Speaker", "max_input_channels": 0}]]
+        speaker = {"name": "Speaker", "max_input_channels": 0, "max_output_channels": 2}
+        return [common | card for card in [*inputs, speaker]]
+
+    def check_output_settings(self, **settings):
+        pass
+
+    def OutputStream(self, **settings):
+        raise self.PortAudioError(*self.refusal)
 
     def InputStream(self, **settings):
         if self.refusal:

@@ -1,0 +1,134 @@
+"""Speech through measured rooms, by the `export` command. docs/wideband.md gives the method.
+
+    python benchmarks/rooms.py DATA [-b NAME ...]
+
+DATA is the folder of measured recordings that docs/measured-data.md describes.
+"""
+
+import argparse
+import contextlib
+import io
+import json
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pystoi import stoi
+from scipy.io import wavfile
+from scipy.signal import correlate, fftconvolve
+
+from testbench.cli.main import main as testbench
+from testbench.parallel import map_jobs
+
+RATE_HZ = 16_000
+RING_M = [(0.1 * np.cos(turn), -0.1 * np.sin(turn)) for turn in np.arange(8) * np.pi / 4]
+LINE_M = [(0.08 * place, 0) for place in range(-2, 3)]
+LOUDSPEAKERS_DEG = {1: 16.0, 4: 205.2, 5: 308.7, 7: 79.5}
+# The loudspeakers, the wanted one first; the pointing error; and the first reader.
+DELFT = {"D1": ((1, 7), 5, 0), "D2": ((5, 4), -5, 1), "D3": ((4, 1, 7), -3, 0)}
+LEUVEN = {"K1": (("x1", "x2"), 95), "K2": (("x2", "x1"), 145)}
+FORMS = [
+    "das",
+    "superdirective",
+    "rcb-mjio-rls?weighted=false",
+    "rcb-mjio-sg",
+    "mvdr",
+    "rcb-mjio-rls",
+]
+
+
+class Room(NamedTuple):
+    talkers: list[np.ndarray]
+    """Each (snapshots, microphones) with a power of 1, the wanted one first."""
+    positions_m: list[tuple[float, float]]
+    look_deg: float
+
+    @property
+    def rest(self) -> np.ndarray:
+        hiss = np.random.default_rng(0).standard_normal(self.talkers[0].shape)
+        return sum(self.talkers[1:], hiss / 10**1.5)
+
+
+def sound(path: Path) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):
+        return wavfile.read(path)[1].astype(float)
+
+
+def through(response: np.ndarray, data: Path, reader: int) -> np.ndarray:
+    speech = sound(sorted(data.glob("speech/*.wav"))[reader % 3])[: 13 * RATE_HZ]
+    heard = fftconvolve(speech[:, None], response, axes=0)[: len(speech)]
+    return heard / heard.std()
+
+
+def delft(data: Path, loudspeakers: tuple[int, ...], error_deg: float, reader: int) -> Room:
+    responses = [sound(data / f"rooms/delft/rir_{n}.wav")[400:5200] for n in loudspeakers]
+    talkers = [through(each, data, reader + n) for n, each in enumerate(responses)]
+    return Room(talkers, RING_M, LOUDSPEAKERS_DEG[loudspeakers[0]] + error_deg)
+
+
+def room(data: Path, name: str) -> Room:
+    if name in DELFT:
+        return delft(data, *DELFT[name])
+    files, look_deg = LEUVEN[name]
+    talkers = [sound(data / f"rooms/isclp/{file}.wav") for file in files]
+    return Room([each / each.std() for each in talkers], LINE_M, look_deg)
+
+
+def command(*words: object) -> Any:
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
+        testbench([*map(str, words), "--json"])
+    return json.loads(printed.getvalue())
+
+
+def imported(samples: np.ndarray, positions_m: list[tuple[float, float]], folder: Path) -> Path:
+    wavfile.write(folder / "in.wav", RATE_HZ, (samples / 40).astype(np.float32))
+    np.savetxt(folder / "array.csv", positions_m, delimiter=",", header="x_m,y_m", comments="")
+    array = "--geometry", folder / "array.csv", "--speed-m-s", 343
+    command("import", folder / "in.wav", "-o", folder / "in.h5", *array, "--force")
+    return folder / "in.h5"
+
+
+def beamformed(samples: np.ndarray, scene: Room, form: str) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        recording, output = imported(samples, scene.positions_m, Path(folder)), f"{folder}/out.wav"
+        aim = "--look", scene.look_deg, "--sector", 8
+        done = command("export", recording, "--wideband", "-b", form, *aim, "-o", output)
+        return sound(Path(output)) / 10 ** (done["gain_db"] / 20)
+
+
+def scores(scene: Room, form: str) -> tuple[float, float]:
+    """The gain in SINR, by the phase-inversion method, and STOI against microphone 0."""
+    wanted, rest = scene.talkers[0], scene.rest
+    plus, minus = (beamformed(wanted + sign * rest, scene, form) for sign in (1, -1))
+    scored = slice(2 * RATE_HZ, -8192)
+    ratios = [
+        np.var(a[scored]) / np.var(b[scored])
+        for a, b in [(plus + minus, plus - minus), (wanted, rest)]
+    ]
+    late = np.abs(correlate(plus, wanted[:, 0], method="fft")).argmax() - len(plus) + 1
+    clarity = stoi(wanted[scored, 0], np.roll(plus, -late)[scored], RATE_HZ)
+    return 10 * np.log10(ratios[0] / ratios[1]), clarity
+
+
+def scores_by_name(job: tuple[Path, str, str]) -> tuple[float, float]:
+    data, name, form = job
+    return scores(room(data, name), form)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("-b", action="append", metavar="NAME")
+    options = parser.parse_args()
+    names, forms = [*DELFT, *LEUVEN], options.b or FORMS
+    found = map_jobs(scores_by_name, [(options.data, n, form) for form in forms for n in names])
+    print("| Gain in dB / STOI |", " | ".join(names), "| Mean |")
+    for form, rows in zip(forms, np.reshape(found, (len(forms), -1, 2)), strict=True):
+        cells = [f"{gain:.1f} / {clarity:.3f}" for gain, clarity in (*rows, rows.mean(axis=0))]
+        print(f"| `{form}` |", " | ".join(cells), "|")
+
+
+if __name__ == "__main__":
+    main()
