@@ -15,6 +15,9 @@ class Outlet(ABC):
     for. Otherwise `send` waits, and so the outlet sets the pace.
     """
 
+    has_clock = True
+    """Whether it takes samples at their own rate, and no faster."""
+
     @abstractmethod
     def send(self, samples: np.ndarray) -> None:
         """(snapshots, channels), float32 or complex64, with a full scale of 1.

@@ -17,9 +17,13 @@ _BUILT_IN = {
     "kraken": "drivers.kraken.source:KrakenSource",
     "zmq": "drivers.zmq.source:ZmqSource",
     "audio": "drivers.audio.source:AudioSource",
+    "iio": "drivers.iio.source:IioSource",
+    "soapy": "drivers.soapy.source:SoapySource",
 }
 _OUTLETS = {
     "audio": "drivers.audio.outlet:AudioOutlet",
+    "zmq": "drivers.zmq.sending:ZmqOutlet",
+    "iio": "drivers.iio.outlet:IioOutlet",
 }
 # Two letters at least, so that C:\run.h5 is a path.
 _ADDRESS = re.compile(r"([a-z]{2}[a-z0-9_]*):(.*)", re.IGNORECASE | re.DOTALL)

@@ -35,6 +35,8 @@ class StreamInfo:
     """The receiver's gain settings, per channel."""
     scenario: Mapping[str, Any] | None = None
     """For emulated samples, the truth: a `Scenario` as JSON data, its random errors drawn."""
+    scrambled_s: float | None = None
+    """The Unix time of the last retune that changed the phases between the channels at random."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dtype", np.dtype(self.dtype))
@@ -60,6 +62,7 @@ class StreamInfo:
             self,
             carrier_hz=event.data.get("carrier_hz", self.carrier_hz),
             gains_db=tuple(gains_db) if gains_db else self.gains_db,
+            scrambled_s=event.data.get("scrambled_s", self.scrambled_s),
         )
 
 
@@ -69,7 +72,7 @@ class Event:
 
     | kind       | data                                                    |
     |------------|---------------------------------------------------------|
-    | `retune`   | the new `carrier_hz` or `gains_db`, or both             |
+    | `retune`   | any of a new `carrier_hz`, `gains_db` and `scrambled_s` |
     | `scene`    | `sources`: the emulator's new list of sources           |
     | `settings` | the processing settings that changed                    |
     | `note`     | `text`: for people, such as why samples were lost       |
@@ -124,6 +127,7 @@ class Source(ABC):
     """Whether samples keep coming when nobody reads them."""
     status: str = ""
     """Why no samples are arriving, with the remedy. Empty while all is well."""
+    can_tune: bool = False
 
     @abstractmethod
     def read(self, timeout_s: float = 0.1) -> Block | None:
@@ -136,6 +140,13 @@ class Source(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the device. Closing twice is harmless."""
+
+    def tune(self, carrier_hz: float | None = None, gain_db: float | None = None) -> None:
+        """Change a radio's frequency or gain. Any thread may call this.
+
+        The first block with the new values has a `retune` event. After an error the stream goes on.
+        """
+        raise InputError(f"{self.info.origin} has no frequency or gain that can be set from here.")
 
     def __iter__(self) -> Iterator[Block]:
         while True:

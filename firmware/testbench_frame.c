@@ -1,6 +1,5 @@
 #include "testbench_frame.h"
 
-#define VERSION 1
 #define FULL_PIECE 255
 
 /* Stuffs bytes with COBS as they come, and keeps their CRC. */
@@ -11,7 +10,7 @@ typedef struct {
 } encoder;
 
 /* The CRC-32 of zlib, four bits at a time: a table that the smallest processors can spare. */
-static uint32_t crc_add(uint32_t crc, uint8_t byte)
+uint32_t tb_crc_add(uint32_t crc, uint8_t byte)
 {
     static const uint32_t table[16] = {
         0x00000000, 0x1DB71064, 0x3B6E20C8, 0x26D930AC, 0x76DC4190, 0x6B6B51F4,
@@ -31,7 +30,7 @@ static void end_piece(encoder *e)
 
 static void put_byte(encoder *e, uint8_t byte)
 {
-    e->crc = crc_add(e->crc, byte);
+    e->crc = tb_crc_add(e->crc, byte);
     if (e->next - e->code == FULL_PIECE)
         end_piece(e);
     if (byte == 0)
@@ -78,7 +77,7 @@ size_t tb_encode_frame(uint8_t *out, size_t capacity, const tb_format *format,
     e.code = out;
     e.next = out + 1;
     e.crc = 0xFFFFFFFF;
-    put_byte(&e, VERSION);
+    put_byte(&e, TB_VERSION);
     put_byte(&e, format->type);
     put_values(&e, &format->channels, 2, 1);
     put_values(&e, &first_index, 4, 1);

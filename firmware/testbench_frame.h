@@ -26,6 +26,7 @@ enum {
     TB_IQ = 0x80
 };
 
+#define TB_VERSION 1
 #define TB_MAX_CHANNELS 1024u
 #define TB_MAX_SAMPLE_BYTES 65536ul
 
@@ -49,6 +50,9 @@ typedef struct {
  */
 size_t tb_encode_frame(uint8_t *out, size_t capacity, const tb_format *format,
                        uint32_t first_index, const void *samples, size_t snapshots);
+
+/* One more byte of a CRC-32, which starts at 0xFFFFFFFF and is inverted at the end. */
+uint32_t tb_crc_add(uint32_t crc, uint8_t byte);
 
 #ifdef __cplusplus
 }

@@ -81,3 +81,8 @@ def power_spectrum(signals: np.ndarray, lines: int) -> np.ndarray:
     window = np.blackman(lines + 1)[:-1]
     segments = np.lib.stride_tricks.sliding_window_view(signals, lines, axis=0)[:: lines // 2]
     return np.fft.fftshift(mean_power(np.fft.fft(segments * (window / window.sum()))), axes=-1)
+
+
+def as_pairs(values: np.ndarray) -> list[list[float]]:
+    """Complex numbers as [re, im], for JSON."""
+    return [[value.real, value.imag] for value in np.asarray(values, complex).tolist()]

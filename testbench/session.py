@@ -20,6 +20,8 @@ from testbench.acquisition.sinks import Sink, SinkThread
 from testbench.beamformers import BeamformerSet, BeamformerSpec
 from testbench.beamformers.training.covariance import rehearse_gram
 from testbench.blas import on_one_blas_thread, one_blas_thread
+from testbench.numerics import as_pairs
+from testbench.processing.chain import Chain
 from testbench.processing.pipeline import Pipeline
 from testbench.processing.results import HopResult, Learnt
 from testbench.processing.settings import Settings
@@ -41,7 +43,7 @@ class Session:
 
     `settings` are fields of `Settings`; the others follow the recording, if the source is one. If
     processing falls behind a live source, the oldest blocks are skipped and counted, but still
-    recorded. `change`, `record`, `stop_recording` and `stop` may be called from any thread.
+    recorded. Any thread may call `change`, `tune`, `record`, `stop_recording` and `stop`.
     """
 
     def __init__(
@@ -123,12 +125,20 @@ class Session:
             self._build(changed, fresh)  # to meet their errors here
         self._keeper.choose(**settings)
 
+    def tune(self, carrier_hz: float | None = None, gain_db: float | None = None) -> None:
+        """Change a radio's frequency or gain. A calibration that no longer holds is dropped."""
+        self.source.tune(carrier_hz, gain_db)
+
     def forget_changes(self) -> None:
         """Follow a recording's own settings again, from its next seek."""
         self._keeper.forget_choices()
 
     def record(self, path: str | Path, force: bool = False) -> None:
         """Record from the next block on. The beamformers start afresh there, as a replay will."""
+        chain = self._pipeline.chain
+        follower = chain.follower if isinstance(chain, Chain) else None
+        if follower and follower.baseline is not None and self.settings.baseline is None:
+            self._keeper.choose(reference_signature=as_pairs(follower.baseline))
         self._reader.record(path, force)
 
     def stop_recording(self) -> None:

@@ -17,6 +17,7 @@ RUNNABLE = [
     "bench-files",
     "emulator",
     "lab-session",
+    "outputs",
     "python-api",
     "recordings",
     "sinr",

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, NonNegativeInt
 from drivers.emulator.emitters import Angle, Decibels, Elevation, Emitter
 from drivers.emulator.scenario import Scenario
 from drivers.emulator.source import Emulator
+from drivers.rotator import Rotator
 from drivers.support.errors import unknown_name
 from drivers.support.models import ANY_CASE, Model, read_toml, split_options
 
@@ -55,6 +56,7 @@ class _AddressOptions(Model):
     pilot_elevation: Elevation = 0.0
     pilot_db: Decibels = PILOT_POWER_DB
     wanted: Annotated[Literal["on", "off"], ANY_CASE] = "on"
+    rotator: str | None = None
 
 
 def open_emulator(address: str) -> Emulator:
@@ -66,6 +68,7 @@ def open_emulator(address: str) -> Emulator:
     if "pilot" in given:
         sources = (
             pilot(options.pilot, options.pilot_db).changed(elevation_deg=options.pilot_elevation),
+            *(each for each in sources if each.is_reference),
         )
     if options.wanted == "off":
         sources = tuple(source for source in sources if not source.wanted)
@@ -77,4 +80,5 @@ def open_emulator(address: str) -> Emulator:
         seed=scenario.seed if options.seed is None else options.seed,
         take=take if options.take is None else options.take,
     )
-    return Emulator(scenario, paced=not options.fast, origin=f"emulator:{address}")
+    rotator = Rotator(options.rotator) if options.rotator else None
+    return Emulator(scenario, not options.fast, origin=f"emulator:{address}", rotator=rotator)

@@ -115,6 +115,18 @@ class Emitter(Model):
         travelled = float(self.angle_at(time_s)) - (self.angle_deg or 0.0)
         return self.changed(angle_deg=(angle_deg - travelled) % 360, splitter=False)
 
+    def turned(self, step_deg: float) -> Self:
+        """As the array sees it after turning that far clockwise."""
+        if self.angle_deg is None:
+            return self
+        echoes = [each.changed(angle_deg=(each.angle_deg + step_deg) % 360) for each in self.echoes]
+        return self.changed(angle_deg=(self.angle_deg + step_deg) % 360, echoes=echoes)
+
+    @property
+    def is_reference(self) -> bool:
+        """Whether it is a tone cabled to every input, which stays on beside a pilot."""
+        return self.splitter and self.waveform == "tone" and not self.wanted
+
     def is_on(self, time_s: ArrayLike) -> np.ndarray:
         time_s = np.asarray(time_s, float)
         return (time_s >= self.on_s) & (time_s < (self.off_s or np.inf))

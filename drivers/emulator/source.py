@@ -9,11 +9,13 @@ from drivers.emulator.emitters import Emitter
 from drivers.emulator.hardware import Hardware
 from drivers.emulator.scenario import Scenario
 from drivers.emulator.synthesis import sample_pages
+from drivers.rotator import Rotator
 from drivers.samples import clipped_channels
 from drivers.source import Block, EndOfStream, Event, Source, StreamInfo
 
 _BLOCKS_PER_SECOND = 60
 _MAX_BLOCK_SAMPLES = 2**19
+_ROTATOR_PERIOD_S = 0.05
 
 
 class Emulator(Source):
@@ -25,7 +27,10 @@ class Emulator(Source):
         paced: bool = False,
         block_snapshots: int | None = None,
         origin: str = "emulator",
+        rotator: Rotator | None = None,
     ) -> None:
+        """On a `rotator`, the sources stand where the scenario says while that reads 0."""
+        self._rotator, self._turned_deg, self._asked_s = rotator, 0.0, 0.0
         self.scenario = self._playing = scenario.drawn()
         self.live = paced
         self._hardware = Hardware(self.scenario)
@@ -68,6 +73,7 @@ class Emulator(Source):
             time.sleep(min(max(wait_s, 0), timeout_s))
             if wait_s > timeout_s:
                 return None
+        self._follow_rotator()
         events = self._follow_scene()
         samples = self._pages.over(start, stop)
         self._index = stop
@@ -76,6 +82,15 @@ class Emulator(Source):
 
     def close(self) -> None:
         self._closed = True
+        if self._rotator is not None:
+            self._rotator.close()
+
+    def _follow_rotator(self) -> None:
+        if self._rotator is not None and time.monotonic() > self._asked_s + _ROTATOR_PERIOD_S:
+            turned_deg = self._rotator.angle_deg - self._rotator.options.zero_deg
+            if step_deg := turned_deg - self._turned_deg:
+                self.set_sources([each.turned(step_deg) for each in self.scenario.sources])
+            self._turned_deg, self._asked_s = turned_deg, time.monotonic()
 
     def _next_span(self) -> tuple[int, int]:
         start = self._index

@@ -90,6 +90,10 @@ class Tuning:
                 raise DeviceError(self._refusal(header))
         return self._confirmed
 
+    def give_up(self) -> None:
+        self.close()
+        self._confirmed = True
+
     def note_recalibration(self) -> None:
         """Frames that are not locked show that the firmware is still at work."""
         self._stale_frames = 0

@@ -1,6 +1,7 @@
 """A `kraken://` address."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
@@ -64,6 +65,9 @@ class KrakenAddress:
         raise InputError(
             f"kraken:{place} names no host. Write kraken://HOST or kraken://HOST:PORT."
         )
+
+    def changed(self, options: Mapping[str, float]) -> Self:
+        return replace(self, options=self.options.changed(**options))
 
     @property
     def control_port(self) -> int:

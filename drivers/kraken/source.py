@@ -1,7 +1,7 @@
 """`kraken://HOST`: the locked data frames of a KrakenSDR or KerberosSDR."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -32,9 +32,11 @@ _STALE_S = 3.0
 class KrakenSource(DeviceSource):
     """`address` is `//HOST[:PORT]`, then options: `//192.0.2.10?carrier_hz=433.92e6`."""
 
+    can_tune = True
+
     def __init__(self, address: str) -> None:
         parsed = KrakenAddress.parse(address)
-        super().__init__(lambda: _KrakenLink(parsed), parsed.options)
+        super().__init__(lambda: _KrakenLink(parsed.changed(self.tuning)), parsed.options)
 
 
 class _KrakenLink(Link):
@@ -60,6 +62,7 @@ class _KrakenLink(Link):
         self._tuning: Tuning | None = None
         self._left_overs = _LeftOvers()
         self._opened_s = self._locked_s = time.monotonic()
+        self._was_retuned = False
         self._status = ""
         self._skipped = ""
         self._note = ""
@@ -85,7 +88,7 @@ class _KrakenLink(Link):
             if self._port.bytes_received > bytes_before:
                 yield Waiting(self._status)  # a frame takes seconds on a slow network
             yield from self._left_overs.release(after_s=1 + 2 * self.interval_s)
-        elif header.is_usable and self._tuning.admits(header):
+        elif header.is_usable and self._admits(self._tuning, header):
             self._status, self._locked_s = "", time.monotonic()
             yield Waiting("")
             yield from self._left_overs.filter(self._packet(*frame))
@@ -94,6 +97,25 @@ class _KrakenLink(Link):
                 self._tuning.note_recalibration()
             yield from self._left_overs.release()
             yield self._skip(header)
+
+    def tune(self, changes: Mapping[str, float]) -> None:
+        """The firmware acknowledges anything, so a refusal shows only later, as a note."""
+        address = self._address.changed(changes)
+        if self._tuning is not None:
+            self._tuning.close()
+        if (header := self._port.header) is not None:
+            self._tuning = Tuning(address, self.name, header)
+        self._address, self._was_retuned = address, True
+
+    def _admits(self, tuning: Tuning, header: Header) -> bool:
+        try:
+            return tuning.admits(header)
+        except DeviceError as error:
+            if not self._was_retuned:
+                raise
+            self._note = str(error)
+            tuning.give_up()
+            return True
 
     def close(self) -> None:
         try:

@@ -1,7 +1,7 @@
 """One connection to a device: the part of a driver that knows the wire."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +50,8 @@ class Packet:
     gains_db: tuple[float, ...] | None = None
     lost_is_timed: bool = False
     """Whether `lost` was worked out from a clock, and so is only as good as the sample rate."""
+    scrambled: bool = False
+    """Whether the phases between the channels have changed at random since the last packet."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,10 @@ class Link(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the device, even if the connection is broken."""
+
+    def tune(self, changes: Mapping[str, float]) -> None:
+        """Take a new `carrier_hz` or `gain_db`, or raise `BenchError` and go on as before."""
+        raise NotImplementedError
 
     def trouble(self) -> str:
         """Why no samples are arriving, with the remedy."""

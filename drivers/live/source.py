@@ -3,13 +3,15 @@
 import atexit
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 
 from drivers.live.block_queue import BlockQueue
 from drivers.live.link import Link, LinkLost, LinkOptions, Packet, Waiting, reason
 from drivers.live.timeline import Timeline
 from drivers.source import Block, EndOfStream, Source, StreamInfo
-from drivers.support.errors import DeviceError
+from drivers.support.errors import BenchError, DeviceError
 
 BACKLOG_BYTES = 128 * 2**20
 QUIET_S = 2.0
@@ -33,6 +35,9 @@ class DeviceSource(Source):
         self._closing = threading.Event()
         self._queue = BlockQueue(BACKLOG_BYTES)
         self._give_up_s: float | None = None
+        self._requests: deque[tuple[dict[str, float], Future[None]]] = deque()
+        self.tuning: dict[str, float] = {}
+        """What has been changed since the start, which a new link must keep."""
         link = connect()
         self._interval_s = link.interval_s
         try:
@@ -52,6 +57,16 @@ class DeviceSource(Source):
         if block is None and give_up_s is not None and time.monotonic() > give_up_s + _HUNG_S:
             self._queue.end(self._given_up(self.status))  # the thread is stuck in the link
         return block
+
+    def tune(self, carrier_hz: float | None = None, gain_db: float | None = None) -> None:
+        if not self.can_tune:
+            return super().tune(carrier_hz, gain_db)
+        asked = {"carrier_hz": carrier_hz, "gain_db": gain_db}
+        done: Future[None] = Future()
+        self._requests.append(({k: v for k, v in asked.items() if v is not None}, done))
+        if not wait([done], _HUNG_S if self._thread.is_alive() else 0).done and done.cancel():
+            raise DeviceError(f"{self.info.origin} does not answer, so it was not tuned.")
+        return done.result()
 
     def close(self) -> None:
         self._closing.set()
@@ -96,6 +111,7 @@ class DeviceSource(Source):
         while not self._closing.is_set():
             heard = False
             try:
+                self._take_requests(link)
                 for item in link.receive():
                     self._deliver(link, item)
                     heard = True
@@ -112,6 +128,22 @@ class DeviceSource(Source):
                 self._timeline.interrupt(f"{link.name} fell silent.", reconnected=True)
                 return link.trouble()
         return ""
+
+    def _take_requests(self, link: Link) -> None:
+        """On this thread, since no link is safe on two."""
+        while self._requests:
+            changes, done = self._requests.popleft()
+            if done.set_running_or_notify_cancel():
+                try:
+                    link.tune(changes)
+                except BenchError as error:
+                    done.set_exception(error)
+                except Exception as error:
+                    done.set_exception(DeviceError(_lost(link, error)))
+                    raise
+                else:
+                    self.tuning |= changes
+                    done.set_result(None)
 
     def _deliver(self, link: Link, item: Packet | Waiting) -> None:
         if isinstance(item, Waiting):
@@ -160,5 +192,5 @@ class DeviceSource(Source):
         )
 
 
-def _lost(link: Link, error: OSError) -> str:
+def _lost(link: Link, error: Exception) -> str:
     return f"{link.name} was disconnected ({reason(error)})."

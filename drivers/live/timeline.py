@@ -165,7 +165,9 @@ class Timeline:
         return not rate_hz or snapshots / rate_hz > away_s - _CLOCK_TOLERANCE_S
 
     def _retunes(self, packet: Packet) -> list[Event]:
-        changes = {}
+        changes: dict[str, object] = {}
+        if packet.scrambled and self._started:
+            changes["scrambled_s"] = self._time_s
         for key, old in self._tuning.items():
             new = getattr(packet, key)
             if new is not None and new != old:

@@ -21,7 +21,7 @@ class Port:
         try:
             # With no timeout, a read is one call to the system, so an unplug loses nothing read.
             self._port = serial.serial_for_url(
-                name, baud, timeout=0, exclusive=True, do_not_open=True
+                name, baud, timeout=0, write_timeout=POLL_S, exclusive=True, do_not_open=True
             )
             if name.startswith("socket://"):
                 # Opening would throw away the first bytes, for as long as they keep coming.
@@ -53,6 +53,16 @@ class Port:
         except OSError:
             self._failure = OSError("it was unplugged, or another program is reading it")
         return bytes(data)
+
+    def offer(self, data: bytes) -> bool:
+        """Write it, unless as much is still waiting to leave. Raises `OSError` once it is gone."""
+        if getattr(self._port, "out_waiting", 0) > len(data):
+            return False
+        try:
+            self._port.write(data)
+        except serial.SerialTimeoutException:
+            return False
+        return True
 
     def close(self) -> None:
         with contextlib.suppress(OSError):

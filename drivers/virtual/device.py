@@ -12,6 +12,7 @@ from drivers.source import Source
 from drivers.virtual.board import Board
 from drivers.virtual.flowgraph import Flowgraph
 from drivers.virtual.frames import WireFrame, blocks_of, frames_of
+from drivers.virtual.iiod import Iiod
 from drivers.virtual.kraken import Kraken
 from drivers.virtual.settings import Faults, Wire
 from drivers.virtual.transport import Transport
@@ -20,6 +21,7 @@ _TRANSPORTS: dict[str, Callable[..., Transport]] = {
     "serial": Board,
     "kraken": Kraken,
     "zmq": Flowgraph,
+    "iio": Iiod,
 }
 _IDLE_S = 0.01
 # A device buffers this long, or two frames, for a slow client. After that it drops frames.
@@ -59,12 +61,12 @@ class VirtualDevice:
         self._due_s = 0.0
         self.frames_sent = self.frames_lost = 0
         try:
-            self._transport = _TRANSPORTS[wire.kind](wire, source.info, self._interrupt)
-            self._transport.plug()
+            self.transport = _TRANSPORTS[wire.kind](wire, source.info, self._interrupt)
+            self.transport.plug()
         except BaseException:
             source.close()
             raise
-        self.address = self._transport.address
+        self.address = self.transport.address
         self._thread = threading.Thread(target=self._run, args=(source, again), daemon=True)
         self._thread.start()
 
@@ -111,14 +113,14 @@ class VirtualDevice:
     def _run(self, source: Source, again: Callable[[], Source] | None) -> None:
         try:
             with source, closing(blocks_of(source, again)) as blocks:
-                size = self._transport.frame_snapshots
+                size = self.transport.frame_snapshots
                 frames = frames_of(blocks, size, source.info.carrier_hz)
                 while self._wait_for_client():
                     before_s = time.monotonic()
                     try:
                         frame = next(frames)
                     except StopIteration:
-                        self._transport.linger()
+                        self.transport.linger()
                         break
                     # Time lost to a slow source is no fault of the client's.
                     self._due_s += max(0.0, time.monotonic() - max(before_s, self._due_s + 0.05))
@@ -127,7 +129,7 @@ class VirtualDevice:
         except Exception as error:
             self._failure = error
         finally:
-            self._transport.close()
+            self.transport.close()
             with self._switched:
                 self._stopping = True
                 self._switched.notify_all()
@@ -137,7 +139,7 @@ class VirtualDevice:
         """Returns once the source should advance. False if it is time to stop."""
         paused = self._due_s == 0
         while self._follow_switches():
-            if self._is_out() or self._transport.is_ready():
+            if self._is_out() or self.transport.is_ready():
                 if paused:
                     self._due_s = time.monotonic()
                 return True
@@ -149,9 +151,9 @@ class VirtualDevice:
         with self._switched:
             wanted = not (self._unplugged or self._in_outage(self._faults.disconnect_every_s))
             if wanted and not self._plugged:
-                self._transport.plug()
+                self.transport.plug()
             elif self._plugged and not wanted:
-                self._transport.unplug()
+                self.transport.unplug()
             self._plugged = wanted
             if not self._stopping:
                 self._interrupt.clear()
@@ -181,5 +183,5 @@ class VirtualDevice:
         if out or dropped:
             self.frames_lost += 1
         else:
-            self._transport.send(frame)
+            self.transport.send(frame)
             self.frames_sent += 1

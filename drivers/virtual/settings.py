@@ -10,6 +10,7 @@ from drivers.support.models import ANY_CASE, Model
 FORMATS_OF_KIND = {
     "serial": ("cobs", "text", "binary", "framed"),
     "kraken": (),
+    "iio": (),
     "zmq": ("push", "pub", "push-untagged", "pub-untagged"),
 }
 
@@ -17,7 +18,7 @@ _Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Wire(Model):
-    kind: Annotated[Literal["serial", "kraken", "zmq"], ANY_CASE] = "serial"
+    kind: Annotated[Literal["serial", "kraken", "zmq", "iio"], ANY_CASE] = "serial"
     format: Annotated[str, ANY_CASE] | None = None
     """The first of the kind's formats, if None."""
     host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
@@ -29,7 +30,7 @@ class Wire(Model):
     def _format_suits_kind(self) -> Self:
         formats = FORMATS_OF_KIND[self.kind]
         if self.format is not None and not formats:
-            raise InputError(f"A {self.kind} has one format only. Leave the format out.")
+            raise InputError(f"{self.kind} has one format only. Leave the format out.")
         if self.format not in (None, *formats):
             raise unknown_name(f"{self.kind} format", str(self.format), formats)
         return self

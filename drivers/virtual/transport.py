@@ -77,6 +77,14 @@ def cannot_listen(host: str, port: int, error: Exception) -> DeviceError:
     return DeviceError(f"Cannot listen on {host}:{port}: {cause}. Choose another host or port.")
 
 
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except (OSError, TypeError) as error:
+        raise cannot_listen(host, port, error) from error
+
+
 class TcpServer:
     """Serves one client at a time. Another can connect, and hears nothing until its turn."""
 
@@ -88,11 +96,7 @@ class TcpServer:
         self.clients_served = 0
 
     def plug(self) -> None:
-        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-        try:
-            self._listener = socket.create_server((self.host, self.port), family=family)
-        except (OSError, TypeError) as error:
-            raise cannot_listen(self.host, self.port, error) from error
+        self._listener = listen(self.host, self.port)
         self.port = self._listener.getsockname()[1]
 
     def unplug(self) -> None:

@@ -50,6 +50,8 @@ class SettingsKeeper:
 
     def choose(self, **changes: Any) -> None:
         """Change settings from the next block on, for good: a recording cannot change them back."""
+        if "calibration" in changes:  # the tone's baseline goes with it
+            changes = {"reference_signature": None} | changes
         with self._lock:
             changed = self.settings.changed(**changes)
             changed.check_fits(self.info)
@@ -104,8 +106,7 @@ class SettingsKeeper:
     def _drop_void_calibration(self) -> bool:
         """Whether the calibration had to go, since it no longer fits the stream."""
         try:
-            if self.settings.calibration is not None:
-                self.settings.calibration.check_fits(self.info)
+            self.settings.check_calibration(self.info)
         except InputError as error:
             self.notices.append(f"{error} It is no longer applied.")
             self.settings = self.settings.changed(calibration=None)

@@ -4,6 +4,7 @@ import queue
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -49,9 +50,10 @@ class SinkThread:
 
     def put(self, hop: HopResult) -> None:
         if self.sink.may_drop and self._hops.full():
-            self.dropped_hops += 1
-        else:
-            self._put_when_room(hop)
+            with suppress(queue.Empty):
+                self._hops.get_nowait()  # the oldest, which matters least
+                self.dropped_hops += 1
+        self._put_when_room(hop)
 
     def close(self) -> None:
         """Wait until the sink has taken all that is queued."""

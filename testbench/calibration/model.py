@@ -114,6 +114,8 @@ class Calibration(VersionedModel):
     """Rows of [re, im], with ones on the diagonal."""
     over_frequency: OverFrequency | None = None
     """From a wide pilot, in version 2. The fields above then hold at `conditions.carrier_hz`."""
+    reference: tuple[_Complex, ...] | None = None
+    """In version 2: the signature of a reference tone at the time, as [re, im]."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -125,6 +127,7 @@ class Calibration(VersionedModel):
             "uncertainty.phase_deg": self.uncertainty.phase_deg,
             "conditions.positions_wavelengths": self.conditions.positions_wavelengths,
             "coupling": self.coupling,
+            "reference": self.reference,
             "over_frequency.gain_db": self.over_frequency.gain_db if self.over_frequency else None,
         } | {f"coupling[{number}]": row for number, row in enumerate(self.coupling or ())}
         for key, values in per_channel.items():
@@ -230,7 +233,11 @@ class Calibration(VersionedModel):
         """Write it as JSON. An existing file is replaced only with `force`, and only whole."""
         data = self.model_dump(mode="json")
         # Without what it does not use, a file of version 1 opens in every release.
-        for table, key in ((data, "over_frequency"), (data["conditions"], "elevations_deg")):
+        for table, key in (
+            (data, "over_frequency"),
+            (data, "reference"),
+            (data["conditions"], "elevations_deg"),
+        ):
             if not table[key]:
                 del table[key]
         text = json.dumps(data, indent=2)

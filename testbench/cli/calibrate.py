@@ -1,17 +1,18 @@
 """`testbench calibrate`."""
 
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 from drivers.support.errors import InputError
-from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json
+from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json, RotatorFlag
 from testbench.cli.output import print_json, say, table, warn
 from testbench.cli.pilot_flags import PilotFlags
 from testbench.cli.placing import placed_benches
-from testbench.cli.settings_flags import BandFlags
+from testbench.cli.settings_flags import BandFlags, ReferenceFlags
 from testbench.cli.verifying import verify_calibration
 from testbench.cli.watching import LengthFlags
 
@@ -30,6 +31,7 @@ def calibrate(
     length: LengthFlags,
     array: ArrayFlags,
     band: BandFlags,
+    reference: ReferenceFlags,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="The calibration to write (JSON).", metavar="FILE"),
@@ -65,6 +67,7 @@ def calibrate(
     max_gain_error: Annotated[
         float, typer.Option(help="With --verify, fail beyond this.", metavar="DB", min=0)
     ] = 1.0,
+    rotator: RotatorFlag = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -76,7 +79,8 @@ def calibrate(
 
     if not pilot.angles_deg and not pilot.splitter:
         raise InputError("Say where the pilot is: --angle DEG (90 is broadside), or --splitter.")
-    benches = [Bench.load(source, array.description(), **band.choices()) for source in sources]
+    choices = band.choices() | reference.choices() | ({"rotator": rotator} if rotator else {})
+    benches = [Bench.load(source, array.description(), **choices) for source in sources]
     if verify is not None:
         if output or report or len(pilot.angles_deg) > 1 or len(sources) > 1:
             raise InputError("--verify takes one source and one angle, and writes nothing.")
@@ -90,18 +94,18 @@ def calibrate(
         )
     claim_outputs([output, report], force, [name for bench in benches for name in bench.inputs])
 
-    placed = placed_benches(benches, pilot)
-    if benches[0].is_wide:
-        if tone_hz is not None or coupling:
-            raise InputError("--tone-hz and --coupling are for one band. Leave out --wideband.")
-        _over_frequency(placed, pilot, length, _Saving(output, report, force, as_json))
-        return
-    captures = []
-    for bench in placed:
-        captures.append(length.capture(bench))
-        setup = pilot.setup(captures[0].info, tone_hz, coupling)  # refuse a bad plan at its start
-        if len(benches) < len(pilot.angles_deg):
-            screen_capture(captures[-1], setup)
+    if benches[0].is_wide and (tone_hz is not None or coupling):
+        raise InputError("--tone-hz and --coupling are for one band. Leave out --wideband.")
+    with closing(placed_benches(benches, pilot)) as placed:
+        if benches[0].is_wide:
+            _over_frequency(placed, length, _Saving(output, report, force, as_json))
+            return
+        captures = []
+        for bench, reached in placed:
+            captures.append(length.capture(bench))
+            setup = reached.setup(captures[0].info, tone_hz, coupling)  # refuse a bad plan early
+            if len(benches) < len(pilot.angles_deg):
+                screen_capture(captures[-1], setup)
     fitted = fit_and_vet(captures, setup)
     fitted.calibration.save(output, force)
     if report is not None:
@@ -126,13 +130,13 @@ class _Saving(NamedTuple):
 
 
 def _over_frequency(
-    placed: Iterable["Bench"], pilot: PilotFlags, length: LengthFlags, saving: _Saving
+    placed: Iterable[tuple["Bench", PilotFlags]], length: LengthFlags, saving: _Saving
 ) -> None:
     from testbench.calibration.band_fitting import fit_over_frequency
     from testbench.calibration.summary import wide_facts
 
     captures = []
-    for bench in placed:
+    for bench, pilot in placed:
         captures.append(length.band_capture(bench))
         setup = pilot.wide_setup(captures[0])
     fitted = fit_over_frequency(captures, setup)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 SOURCE_HELP = (
     "A recording, a bench file (.toml), emulator:NAME, serial:PORT, kraken://HOST, "
-    "zmq:tcp://HOST:PORT?channels=N or audio:DEVICE."
+    "iio:ip:HOST, soapy:driver=NAME, zmq:tcp://HOST:PORT?channels=N or audio:DEVICE."
 )
 
 # Spelt out, so that --help loads nothing; a test holds it to `BEAMFORMERS`. The \b keeps the lines.
@@ -31,6 +31,10 @@ Force = Annotated[bool, typer.Option("--force", help="Replace an output that alr
 Seconds = Annotated[float | None, typer.Option(help="How long to take samples for.", metavar="S")]
 Snapshots = Annotated[
     int | None, typer.Option(help="How many snapshots to take.", metavar="N", min=1)
+]
+RotatorFlag = Annotated[
+    str | None,
+    typer.Option(help="A turntable under the array: rotctld://HOST:PORT.", metavar="ADDRESS"),
 ]
 Scheduler = Annotated[
     str | None,

@@ -20,6 +20,8 @@ _COMMANDS = (
     ("check", "check", "check"),
     ("calibrate", "calibrate", "calibrate"),
     ("doa", "doa", "doa"),
+    ("pattern", "pattern", "pattern"),
+    ("play", "play", "play"),
     ("info", "info", "info"),
     ("import", "importing", "import_files"),
     ("export", "exporting", "export"),

@@ -13,7 +13,11 @@ def _sink(text: str) -> Any:
 @dataclass(frozen=True)
 class OutputFlags:
     output_to: Annotated[
-        list[str] | None, _sink("Send the first beamformer's signal to audio:DEVICE.")
+        list[str] | None,
+        _sink("Send the first beam's signal to audio:DEVICE or zmq:tcp://HOST:PORT."),
+    ] = None
+    weights_to: Annotated[
+        list[str] | None, _sink("Send its weights to udp://HOST:PORT, serial:PORT or zmq:tcp://…")
     ] = None
 
     def choices(self) -> dict[str, Any]:

@@ -69,6 +69,12 @@ class PilotFlags:
             raise InputError(f"--elevation takes degrees, not {self.elevation!r}.") from None
         return given * len(self.angles_deg) if len(given) == 1 else given
 
+    def at(self, angles_deg: list[float]) -> "PilotFlags":
+        """Where a turntable really stopped, which must not take a line's pilot past its end."""
+        asked = self.angles_deg
+        kept = (old if old % 180 == 0 else new for old, new in zip(asked, angles_deg, strict=True))
+        return replace(self, angle=[f"{each:.3f}" for each in kept])
+
     def setup(
         self, info: "StreamInfo", tone_hz: float | None, coupling: bool | None = None
     ) -> "Setup":

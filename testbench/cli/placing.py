@@ -1,8 +1,7 @@
-"""Get the pilot to each of its places in turn: by hand, or in the emulator."""
+"""Get the pilot to each of its places in turn: by a turntable, by hand, or in the emulator."""
 
 import sys
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Generator
 from typing import TYPE_CHECKING
 
 from drivers.support.errors import InputError
@@ -13,29 +12,39 @@ if TYPE_CHECKING:
     from testbench.config.bench import Bench
 
 
-def placed_benches(benches: list["Bench"], pilot: PilotFlags) -> Iterator["Bench"]:
-    """One for each angle, given once the pilot is there. Several sources are one for each."""
-    from drivers.support.models import split_query
+def placed_benches(
+    benches: list["Bench"], pilot: PilotFlags
+) -> Generator[tuple["Bench", PilotFlags], None, None]:
+    """One for each angle, once the pilot is there; with the flags as the angles came out."""
+    from testbench.runs.turning import turntable
 
-    angles, bench = pilot.angles_deg, benches[0]
-    if len(benches) == max(1, len(angles)):
-        yield from benches
-        return
-    if len(benches) > 1 or bench.is_recording:
+    angles, bench = list(pilot.angles_deg), benches[0]
+    if len(benches) == 1 and angles and bench.choices.get("rotator"):
+        with turntable(bench, angles) as (rotator, bench):
+            for number, angle_deg in enumerate(angles):
+                note(f"Turning until the pilot is at {angle_deg:g}°.")
+                angles[number] = rotator.turn_to(angle_deg)
+                yield bench, pilot.at(angles)
+    elif len(benches) == max(1, len(angles)):
+        yield from ((each, pilot) for each in benches)
+    elif len(benches) > 1 or bench.is_recording:
         raise InputError(
             f"There are {len(benches)} sources for {len(angles)} angles. "
             "Give one recording for each --angle, in the same order."
         )
-    for number, angle_deg in enumerate(angles):
-        up_deg = (*pilot.elevations_deg[number:], 0.0)[0]
-        where = f"{angle_deg:g}°" + f" and {up_deg:g}° of elevation" * bool(pilot.elevations_deg)
-        if bench.is_emulator:
-            note(f"Placing the emulator's pilot at {where}.")
-            joint = "&" if split_query(bench.source.partition(":")[2])[1] else "?"
-            place = f"pilot={angle_deg:g}&pilot_elevation={up_deg:g}"
-            yield replace(bench, source=bench.source + joint + place)
-            continue
-        note(f"Place the pilot at {where}, then press Enter.")
-        if not sys.stdin.readline():
-            raise InputError("Nobody is here to move the pilot. Give one recording for each angle.")
-        yield bench
+    else:
+        with bench.kept_open() as bench:
+            for number, angle_deg in enumerate(angles):
+                yield _by_hand(bench, angle_deg, pilot.elevations_deg[number : number + 1]), pilot
+
+
+def _by_hand(bench: "Bench", angle_deg: float, upward: tuple[float, ...]) -> "Bench":
+    where = f"{angle_deg:g}°" + "".join(f" and {each:g}° of elevation" for each in upward)
+    if bench.is_emulator:
+        note(f"Placing the emulator's pilot at {where}.")
+        place = dict(zip(("pilot", "pilot_elevation"), (angle_deg, *upward), strict=False))
+        return bench.with_options(True, **{key: f"{value:g}" for key, value in place.items()})
+    note(f"Place the pilot at {where}, then press Enter.")
+    if not sys.stdin.readline():
+        raise InputError("Nobody is here to move the pilot. Give one recording for each angle.")
+    return bench

@@ -96,7 +96,7 @@ def run(
     run = Run(session)
     try:
         with session, watching(session, "Beamforming") as tick:
-            connect_outputs(session, bench.choices)
+            connect_outputs(session, bench)
             if record:
                 session.record(record, force)
             save_run(run, output, force, tick)

@@ -25,7 +25,8 @@ def serve(
         str, typer.Argument(metavar="SOURCE", help="What to play: emulator:NAME or a recording.")
     ],
     kind: Annotated[
-        str, typer.Option("--as", help="The device to be: serial, kraken or zmq.", metavar="KIND")
+        str,
+        typer.Option("--as", help="The device to be: serial, kraken, zmq or iio.", metavar="KIND"),
     ] = "serial",
     format: Annotated[
         str | None,

@@ -17,11 +17,27 @@ def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any
 
 
 _BAND, _BEAMS, _SINR, _INJECT = "Wideband", "Beamformers", "SINR", "Injection"
+_STEPS = "Weights as a phase shifter sets them"
 _OPTIONS = ("rank", "epsilon", "epsilon_share", "loading", "step_size")
 
 
 @dataclass(frozen=True)
-class CalibrationFlags:
+class ReferenceFlags:
+    reference_tone_hz: Annotated[
+        float | None,
+        typer.Option(
+            help="Follow drift by a tone at every input, this far from the carrier.", metavar="HZ"
+        ),
+    ] = None
+
+    def choices(self) -> dict[str, Any]:
+        return (
+            {} if self.reference_tone_hz is None else {"reference_tone_hz": self.reference_tone_hz}
+        )
+
+
+@dataclass(frozen=True)
+class CalibrationFlags(ReferenceFlags):
     calibration: Annotated[
         Path | None, typer.Option(help="Apply this calibration.", metavar="FILE")
     ] = None
@@ -34,8 +50,8 @@ class CalibrationFlags:
         if self.calibration and self.no_calibration:
             raise InputError("--calibration and --no-calibration disagree. Keep one.")
         if self.calibration:
-            return {"calibration": self.calibration, "calibrated": True}
-        return {"calibrated": False} if self.no_calibration else {}
+            return super().choices() | {"calibration": self.calibration, "calibrated": True}
+        return super().choices() | ({"calibrated": False} if self.no_calibration else {})
 
 
 @dataclass(frozen=True)
@@ -94,6 +110,15 @@ class SettingsFlags(BandFlags):
     epsilon_share: Annotated[float | None, _flag(_BEAMS, "ε as a share of M.", "E")] = None
     loading: Annotated[float | None, _flag(_BEAMS, "Diagonal loading.", "X")] = None
     step_size: Annotated[float | None, _flag(_BEAMS, "The SG forms' step μ.", "MU")] = None
+    phase_bits: Annotated[int | None, _flag(_STEPS, "Round each phase to this many bits.", "N")] = (
+        None
+    )
+    gain_step_db: Annotated[float | None, _flag(_STEPS, "Round each gain to this step.", "DB")] = (
+        None
+    )
+    gain_range_db: Annotated[
+        float | None, _flag(_STEPS, "Attenuate by no more than this.", "DB")
+    ] = None
     sinr: Annotated[
         str | None,
         _flag(_SINR, "truth, tone, on-off or model. By default, the best at hand.", "METHOD"),
@@ -132,6 +157,9 @@ class SettingsFlags(BandFlags):
             "memory",
             "memory_s",
             "hop",
+            "phase_bits",
+            "gain_step_db",
+            "gain_range_db",
             "sinr",
             "tone_hz",
             "source_off",

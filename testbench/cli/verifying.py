@@ -1,5 +1,7 @@
 """`testbench calibrate --verify`."""
 
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,6 +9,7 @@ import typer
 
 from testbench.cli.output import complain, print_json, say, table, warn
 from testbench.cli.pilot_flags import PilotFlags
+from testbench.cli.placing import placed_benches
 from testbench.cli.watching import LengthFlags
 
 if TYPE_CHECKING:
@@ -32,13 +35,16 @@ def verify_calibration(
     from testbench.numerics import listed
 
     calibration = load_calibration(path)
-    if bench.is_wide or (calibration.over_frequency and "wideband" not in bench.choices):
-        wide = length.band_capture(bench)
-        info, drift = wide.info, measure_wide_drift(calibration, wide, pilot.wide_setup(wide))
-    else:
-        capture = length.capture(bench)
-        info, setup = capture.info, pilot.setup(capture.info, tone_hz)
-        drift = measure_drift(calibration.tuned_to(info.carrier_hz), capture, setup)
+    bench = replace(bench, choices={**bench.choices, "calibration": calibration})
+    with closing(placed_benches([bench], pilot)) as placed:
+        bench, pilot = next(placed)
+        if bench.is_wide or (calibration.over_frequency and "wideband" not in bench.choices):
+            wide = length.band_capture(bench)
+            info, drift = wide.info, measure_wide_drift(calibration, wide, pilot.wide_setup(wide))
+        else:
+            capture = length.capture(bench)
+            info, setup = capture.info, pilot.setup(capture.info, tone_hz)
+            drift = measure_drift(calibration.tuned_to(info.carrier_hz), capture, setup)
     for warning in calibration.check_fits(info):
         warn(warning)
     measured = {

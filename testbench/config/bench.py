@@ -1,18 +1,24 @@
 """From a SOURCE, which may be a bench file, to an open stream and the settings to run it with."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from drivers.emulator import Emulator
+from drivers.lending import Lender
 from drivers.registry import is_device_address, open_device
 from drivers.source import Source, StreamInfo
 from drivers.support.errors import InputError
+from drivers.support.models import split_options, split_query
 from drivers.support.text import existing_file
 from recordings.replay import Replay
+from testbench.calibration.drift import steadied
 from testbench.calibration.model import Calibration, load_calibration
 from testbench.config.bench_files import NAMING_FILES, NOT_SETTINGS, read_bench_file
+from testbench.processing.quantising import Steps
 from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
 from testbench.stream.band_captures import BandCapture, take_band_capture, usual_band_snapshots
 from testbench.stream.baseband import Baseband
@@ -20,7 +26,7 @@ from testbench.stream.captures import Capture, take_capture, usual_snapshots
 from testbench.stream.description import Description
 from testbench.stream.excerpts import Excerpt
 
-_CALIBRATING = ("calibration", "calibrated")
+_CALIBRATING = ("calibration", "calibrated", "reference_tone_hz", "reference_signature")
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,8 @@ class Bench:
     file: Path | None = None
     code: tuple[str, ...] = ()
     """The Python files and modules that `file` names, which running it would run."""
+    lender: Lender | None = None
+    """If the device is already open, this stands in for it."""
 
     @classmethod
     def load(
@@ -103,6 +111,11 @@ class Bench:
             str(name) for name in (self.source, self.file, *named) if isinstance(name, str | Path)
         ]
 
+    def addresses(self, key: str) -> list[str]:
+        """Those of a key that takes one or several."""
+        given = self.choices.get(key) or []
+        return [given] if isinstance(given, str) else list(given)
+
     def without_code(self) -> "Bench":
         """With only those of its beamformers that are built in, or else the usual ones."""
         kept = tuple(spec for spec in self.choices["beamformers"] if spec.is_builtin)
@@ -121,6 +134,8 @@ class Bench:
             source: Source = Replay(existing_file(self.source), follow=span.follow)
         elif span != Span():
             raise InputError("--start, --stop and --follow are for recordings. Use --seconds.")
+        elif self.lender is not None:
+            return self.lender.lend()
         else:
             source = open_device(self.source)
         try:
@@ -134,6 +149,22 @@ class Bench:
             source.close()
             raise
         return source
+
+    def with_options(self, overriding: bool = False, **options: object) -> "Bench":
+        """With these added to its address, which keeps its own unless `overriding`."""
+        stated = () if overriding else split_options(self.source)[1]
+        added = [f"{k}={quote(str(v), ':/')}" for k, v in options.items() if k not in stated]
+        joint = "&" if split_query(self.source)[1] else "?"
+        return replace(self, source=self.source + joint * bool(added) + "&".join(added))
+
+    @contextmanager
+    def kept_open(self) -> Iterator["Bench"]:
+        """For several captures. A radio that is opened again may come up with other phases."""
+        if not self.is_device:
+            yield self
+            return
+        with Lender(self.open()) as lender:
+            yield replace(self, lender=lender)
 
     def capture(
         self,
@@ -152,7 +183,16 @@ class Bench:
                 snapshots = max(1, round(seconds * rate))
             snapshots = snapshots or usual_snapshots(source.info, not self.is_recording, wide)
             capture = take_capture(watch(source), source.info, snapshots, progress, wide)
-        return replace(capture, name=self.source)
+        return self.steadied(replace(capture, name=self.source))
+
+    def steadied(self, capture: Capture) -> Capture:
+        """Without a reference tone and the drift that it shows, if there is one."""
+        key = "reference_tone_hz"
+        if self.choices.get(key, capture.settings.get(key)) is None:
+            return capture
+        settings = self._calibrating(capture)
+        assert settings.reference_tone_hz is not None
+        return steadied(capture, settings.reference_tone_hz, settings.baseline)
 
     def band_capture(
         self,
@@ -184,6 +224,9 @@ class Bench:
     def settings(self) -> dict[str, Any]:
         """`choices` as fields of `Settings`, with the files that they name read in."""
         settings = {key: value for key, value in self.choices.items() if key not in NOT_SETTINGS}
+        for address in self.addresses("weights_to"):
+            options = split_options(address)[1]
+            settings = {key: options[key] for key in Steps._fields if key in options} | settings
         if isinstance(settings.get("calibration"), str | Path):
             settings["calibration"] = load_calibration(settings["calibration"])
             settings.setdefault("calibrated", True)
@@ -197,18 +240,23 @@ class Bench:
 
     def calibration_for(self, capture: Capture | BandCapture) -> Calibration | None:
         """The one that was chosen, or else the one that the recording was run with."""
+        found = self._calibrating(capture).in_force
+        return found and found.tuned_to(capture.info.carrier_hz)
+
+    def _calibrating(self, capture: Capture | BandCapture) -> Settings:
         chosen = Bench(
             self.source,
             choices={key: self.choices[key] for key in _CALIBRATING if key in self.choices},
         )
         stored = {key: value for key, value in capture.settings.items() if key in _CALIBRATING}
-        found = Settings.checked(stored | chosen.settings()).in_force
-        return found and found.tuned_to(capture.info.carrier_hz)
+        return Settings.checked(stored | chosen.settings())
 
     def excerpt(self, source: str | Path, whole: bool = False) -> Excerpt:
         """The start of another capture from this array, down-converted in the same way."""
         other = Bench.load(source)
-        other = replace(other, descriptions=other.descriptions + self.descriptions)
+        same = {key: self.choices[key] for key in _CALIBRATING if key in self.choices and not whole}
+        descriptions = other.descriptions + self.descriptions
+        other = replace(other, descriptions=descriptions, choices={**other.choices, **same})
         snapshots, wide = None, self.is_wide
         if (whole and other.is_recording) or (wide and not other.is_device):
             with other.open() as opened:

@@ -47,8 +47,9 @@ class _OwnKeys(VersionedModel):
     rotator: str | None = None
 
 
-# A file cannot freeze weights that have not been learnt yet.
-_PLAIN_SETTINGS = [key for key in Settings.model_fields if key not in (*NAMING_FILES, "frozen")]
+# A file cannot hold what has not been learnt yet.
+_OF_ONE_RUN = ("frozen", "reference_signature")
+_PLAIN_SETTINGS = [key for key in Settings.model_fields if key not in NAMING_FILES + _OF_ONE_RUN]
 _ANY_VALUE: dict[str, Any] = {key: (Any, None) for key in _PLAIN_SETTINGS if key != "sinr"}
 _BenchTable = create_model("_BenchTable", __base__=_OwnKeys, **_ANY_VALUE)
 

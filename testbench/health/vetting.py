@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from testbench.calibration.drift import on_one_baseline
 from testbench.calibration.fitting import Fitted, fit_calibration
 from testbench.calibration.setup import Setup
 from testbench.health.checking import check_health, fewest_snapshots
 from testbench.health.survey import Survey
+from testbench.numerics import as_pairs
 from testbench.stream.captures import Capture
 from testbench.stream.gaps import Losses
 
@@ -16,7 +20,13 @@ _CHECKED_SNAPSHOTS = 2**16
 
 def fit_and_vet(captures: Sequence[Capture], setup: Setup) -> Fitted:
     """`fit_calibration`, with each such fault named once."""
+    captures = on_one_baseline(captures)
     fitted = fit_calibration(captures, setup)
+    if (reference := captures[0].reference) is not None:
+        pairs = as_pairs(reference / np.abs(reference).max())
+        fitted = replace(
+            fitted, calibration=fitted.calibration.changed(format_version=2, reference=pairs)
+        )
     faults: dict[object, str] = {}
     for capture in captures:
         if fewest_snapshots(capture.info.channels) <= (count := len(capture.samples)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.registry import open_outlet
 from drivers.source import StreamInfo
-from drivers.support.errors import DeviceError
+from drivers.support.errors import DeviceError, InputError
 from testbench.outputs.loudness import Leveller
 from testbench.outputs.sending import Sender
 from testbench.processing.results import Beam, HopResult
@@ -19,8 +19,12 @@ class BeamOutput(Sender):
     def __init__(self, address: str, info: StreamInfo, live: bool) -> None:
         super().__init__(address, live)
         self.info = info
-        self._outlet = open_outlet(address, info, live)
         self.is_sound = address.strip().lower().startswith("audio:")
+        if not self.is_sound and not address.strip().lower().startswith("zmq:"):
+            raise InputError(
+                f"A beam cannot be sent to {address!r}. Write audio:DEVICE or zmq:tcp://HOST:PORT."
+            )
+        self._outlet = open_outlet(address, info, live)
         self._leveller = Leveller(info.sample_rate_hz or 1)
         self.bypassed = False
         """Whether one microphone is sent in the beam's place, to compare them."""

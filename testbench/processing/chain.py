@@ -1,4 +1,4 @@
-"""What happens to one hop: inject, align, correct, beamform, score, adapt."""
+"""What happens to one hop: steady, inject, align, correct, beamform, score, adapt."""
 
 from collections import defaultdict
 
@@ -10,6 +10,7 @@ from testbench.beamformers import Beamformer, BeamformerSet
 from testbench.beamformers.training.feed import Corrected, Reception
 from testbench.beamformers.training.screening import Screened, shows_clean
 from testbench.calibration.correction import Correction
+from testbench.calibration.drift import DriftFollower, reference_cycles
 from testbench.directions.aims import Aim
 from testbench.linalg.products import beam_outputs
 from testbench.processing.injection import Injector
@@ -72,6 +73,8 @@ class Chain:
         self._injected_aligner = self.correction.aligner()
         self._injector = Injector(self.correction, sample_rate_hz)
         self._held: dict[str, np.ndarray] = {}
+        self._newest: dict[str, np.ndarray] | None = None
+        self.follower = self._new_follower(settings.baseline)
         self._scorers = self._new_scorers()
 
     def can_follow(self, settings: Settings) -> bool:
@@ -79,21 +82,35 @@ class Chain:
         is_flat_again = self.settings.uses_elevation and not settings.uses_elevation
         return not is_flat_again and all(
             getattr(settings, key) == getattr(self.settings, key)
-            for key in ("calibration", "in_force", "memory")
+            for key in ("calibration", "in_force", "memory", "reference_tone_hz")
         )
 
     def follow(self, settings: Settings, scenario: Scenario | None) -> None:
         if settings.frozen and not self.settings.frozen:
             self.beamformers.estimate_afresh()
-            self._held = self.weights  # from all the data up to this moment
+            self._held = self.exact_weights()  # from all the data up to this moment
         self.beamformers.select(settings.beamformers, settings.beamformer_defaults)
         self.beamformers.steer(settings.look_deg, settings.sector_deg, settings.elevation_deg)
-        self.settings, self._scenario = settings, scenario
+        self.settings, self._scenario, self._newest = settings, scenario, None
         self._scorers = self._new_scorers()
 
     @property
     def weights(self) -> dict[str, np.ndarray]:
-        """For the uncalibrated channels, from all the data so far unless they are frozen."""
+        """For the uncalibrated channels as they are now, and as the hardware can set them."""
+        self._newest = self._newest or self.exact_weights()
+        undrift, steps = 1 / self._drift.conj(), self.settings.steps
+        return {title: steps.quantised(each * undrift) for title, each in self._newest.items()}
+
+    @property
+    def _drift(self) -> np.ndarray:
+        return self.follower.drift if self.follower else np.ones(1)
+
+    def _steady(self, weights: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The same weights, for the samples from which the drift has been taken out."""
+        return {title: each * self._drift.conj() for title, each in weights.items()}
+
+    def exact_weights(self) -> dict[str, np.ndarray]:
+        """From all the data so far, unless they are frozen."""
         held = self._held if self.settings.frozen else {}
         self._held = {
             title: held[title]
@@ -101,19 +118,19 @@ class Chain:
             else self.correction.channel_weights(self.beamformers.weights_of(title))
             for title in self.beamformers.members
         }
-        return {title: weights.copy() for title, weights in self._held.items()}
+        return dict(self._held)
 
     def learnt(self) -> Learnt:
         weights, members, heard = self.weights, self.beamformers.members, self._hear()
         beams = {
-            title: _beam(title, each, heard, weights[title], np.empty(0), None)
+            title: _beam(title, each, heard, weights[title], weights[title], np.empty(0), None)
             for title, each in members.items()
         }
         return Learnt(
             self.settings,
             self.correction.applied,
             beams,
-            self._scorers.score_again(weights),
+            self._scorers.score_again(self._steady(weights)),
             heard,
             self.beamformers.dead_channels,
             self.beamformers.skipped_snapshots,
@@ -122,34 +139,46 @@ class Chain:
     def inherit(self, old: "Chain") -> None:
         """Frozen weights are for the raw channels, and so outlast a change of calibration."""
         if old.settings.frozen:
-            self._held = old.weights
+            self._held = old.exact_weights()
+        # The tone's baseline outlasts a seek and a retune, for as long as the calibration does.
+        is_same = old.settings.calibration == self.settings.calibration
+        if old.follower and is_same and self.settings.baseline is None:
+            self.follower = self._new_follower(old.follower.baseline)
 
     def process(self, hop: Hop, origin_index: int) -> HopResult | None:
         """None while the delay filter fills."""
         samples, injected, first_index = self._prepare(hop)
         if not len(samples):
             return None
-        weights = self.weights
+        used = self.weights
+        weights = self._steady(used)
         outputs = dict(zip(weights, beam_outputs(samples, [*weights.values()]), strict=True))
         corrected = self.correction.correct(samples)
         if any(shows_clean(outputs[title], weights[title]) for title in weights):
             self.beamformers.take_screened(Screened(np.ascontiguousarray(corrected), 0))
         else:
             self.beamformers.update(corrected)
-        heard = self._hear()
+        heard, self._newest = self._hear(), None
+        newest = self.weights
         scores = self._scorers.score(
             Observation(samples, injected, first_index, hop.after_gap, weights, outputs, heard)
         )
         return HopResult(
             first_index,
             (first_index - origin_index) / (self._rate or 1),
-            samples,
+            samples * self._drift.astype(samples.dtype) if self.follower else samples,
             hop.samples,
             hop.clipped,
             self.settings,
             {
                 title: _beam(
-                    title, member, heard, weights[title], outputs[title], scores.sinr.get(title)
+                    title,
+                    member,
+                    heard,
+                    used[title],
+                    newest[title],
+                    outputs[title],
+                    scores.sinr.get(title),
                 )
                 for title, member in self.beamformers.members.items()
             },
@@ -175,11 +204,13 @@ class Chain:
             title: main if (aim := each.present_aim) == main_aim else listen(title, aim)
             for title, each in self.beamformers.members.items()
         }
-        return Heard(account, channels, self.correction, own | {None: main})
+        return Heard(account, channels, self.correction, own | {None: main}, self._drift)
 
     def _prepare(self, hop: Hop) -> tuple[np.ndarray, np.ndarray | None, int]:
         """The samples with injection added and delays removed; the injection; the first index."""
         samples, injected, end = hop.samples, None, hop.first_index + len(hop.samples)
+        if self.follower is not None:
+            samples = self.follower.steady(samples, hop.first_index, hop.after_gap)
         if self.settings.inject or self.settings.inject_recording:
             injected = self._injector.signal(
                 hop, self.settings.inject, self.settings.inject_recording
@@ -197,6 +228,20 @@ class Chain:
             injected = injected if len(injected) else None
         return samples, injected, end - self._aligner.margin - len(samples)
 
+    def _new_follower(self, baseline: np.ndarray | None) -> DriftFollower | None:
+        if (tone_hz := self.settings.reference_tone_hz) is None:
+            return None
+        return DriftFollower(
+            reference_cycles(tone_hz, self._rate), len(self.correction.live), baseline
+        )
+
+    def _truth(self, aim: tuple[Array, Aim] | None = None) -> TruthScorer:
+        assert self._scenario is not None
+        scenario = self._scenario
+        if self.follower is not None:
+            scenario = scenario.with_sources([s for s in scenario.sources if not s.is_reference])
+        return TruthScorer(scenario, self._aligner, aim)
+
     def _new_scorers(self) -> Scorers:
         main = self._main_scorer()
         own = {
@@ -212,7 +257,7 @@ class Chain:
             return main
         apart_deg = aim.centre.apart_deg(settings.aim.centre)
         if main.method == "truth" and self._scenario is not None and apart_deg:
-            return TruthScorer(self._scenario, self._aligner, (member.array, aim))
+            return self._truth((member.array, aim))
         # A tone, or a capture with the source off, tells of the run's own wanted source alone.
         if main.method != "model" and apart_deg <= max(member.sector_deg, settings.sector_deg):
             return main
@@ -222,7 +267,7 @@ class Chain:
         settings, rate = self.settings, self._rate
         method = settings.sinr_method(has_truth=self._scenario is not None)
         if method == "truth" and self._scenario is not None:
-            return TruthScorer(self._scenario, self._aligner)
+            return self._truth()
         if method == "tone" and settings.tone_hz is not None:
             plain = self.correction.response(
                 np.array([settings.look_deg]), None, settings.aim.elevation_deg
@@ -239,6 +284,7 @@ def _beam(
     member: Beamformer,
     heard: Heard,
     weights: np.ndarray,
+    newest: np.ndarray,
     output: np.ndarray,
     sinr: Sinr | None,
 ) -> Beam:
@@ -250,4 +296,4 @@ def _beam(
         angle_deg, up_deg = listening.wanted.wave.direction
     up_deg = up_deg if heard.account.array.sees_elevation else None
     aim = member.look_deg, member.sector_deg, member.elevation_deg
-    return Beam(weights, output, sinr, angle_deg, *aim, up_deg)
+    return Beam(weights, newest, output, sinr, angle_deg, *aim, up_deg)

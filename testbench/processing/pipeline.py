@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from drivers.emulator.scenario import Scenario
 from drivers.source import Block, Event, StreamInfo
 from testbench.calibration.band_correction import band_cautions
+from testbench.calibration.drift import SHORTEST_HOP
 from testbench.processing.chain import Chain
 from testbench.processing.results import HopResult
 from testbench.processing.settings import Settings
@@ -55,6 +56,8 @@ class Pipeline:
         usual = default_hop(self.baseband.sample_rate_hz, self.info.channels)
         if isinstance(self.chain, WideChain):
             usual = max(1, usual // self.chain.bands.hop) * self.chain.bands.hop
+        if self.settings.reference_tone_hz is not None:
+            return max(self.settings.hop or usual, SHORTEST_HOP)
         return self.settings.hop or usual
 
     def process(self, block: Block) -> Iterator[HopResult]:
@@ -89,7 +92,27 @@ class Pipeline:
         for hop in hops:
             if hop.after_gap:
                 yield from self._drained()
-            yield from self._shown(self.chain.process(hop, self._origin_index))
+            follower = self.chain.follower if isinstance(self.chain, Chain) else None
+            was_heard = follower and follower.is_heard
+            result = self.chain.process(hop, self._origin_index)
+            if follower and result and follower.is_heard != was_heard:
+                self._tell_of_tone(was_heard is None, bool(follower.is_heard), result.time_s)
+            yield from self._shown(result)
+
+    def _tell_of_tone(self, is_first: bool, is_heard: bool, time_s: float) -> None:
+        when = f"at {time_s:.2f} s" if self.info.sample_rate_hz else f"at snapshot {time_s:,.0f}"
+        if not is_heard:
+            self.notices.append(
+                f"The reference tone is not heard {when}, so the last correction holds. "
+                "Check that it is on, and --reference-tone-hz."
+            )
+        elif not is_first:
+            self.notices.append(f"The reference tone is heard again {when}.")
+        elif self.settings.in_force and self.settings.baseline is None:
+            self.notices.append(
+                "The calibration was made without the reference tone, so it is taken to hold at "
+                "the start. Calibrate with --reference-tone-hz to follow drift from then on."
+            )
 
     def _drained(self) -> Iterator[HopResult]:
         if isinstance(self.chain, WideChain):

@@ -19,6 +19,8 @@ class Beam:
 
     weights: np.ndarray
     """(channels,), for the uncalibrated channels, as they were before the hop."""
+    newest_weights: np.ndarray
+    """Those that the hop has taught, for the next."""
     output: np.ndarray
     """(snapshots,): `wᴴ x`."""
     sinr: Sinr | None

@@ -3,7 +3,15 @@
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    model_validator,
+)
 
 from drivers.emulator.emitters import MAX_EMITTERS, Emitter, with_names
 from drivers.source import StreamInfo
@@ -13,9 +21,11 @@ from testbench.arrays import Array
 from testbench.beamformers import BeamformerSpec
 from testbench.beamformers.base import check_aim
 from testbench.beamformers.wideband.band_set import check_wideband
+from testbench.calibration.drift import reference_cycles
 from testbench.calibration.model import Calibration
 from testbench.directions.aims import Aim
 from testbench.processing.injection import InjectedRecording
+from testbench.processing.quantising import Steps
 from testbench.sinr.scores import Method
 from testbench.stream.bands import Bands
 from testbench.stream.baseband import Baseband
@@ -78,6 +88,13 @@ class Settings(Model):
     calibration: Calibration | None = None
     calibrated: bool = True
     """Whether the calibration, if there is one, is applied."""
+    reference_tone_hz: float | None = None
+    """A tone at every input, this far from the carrier, by which drift is followed."""
+    reference_signature: tuple[tuple[float, float], ...] | None = None
+    """What it was when the channels were as calibrated. A recording that starts late needs it."""
+    phase_bits: Annotated[int, Field(ge=1, le=16)] | None = None
+    gain_step_db: PositiveFloat | None = None
+    gain_range_db: NonNegativeFloat | None = None
     sinr: SinrChoice = "auto"
     tone_hz: float | None = None
     source_off: Excerpt | None = None
@@ -105,6 +122,27 @@ class Settings(Model):
     @property
     def aim(self) -> Aim:
         return Aim(self.look_deg, self.sector_deg, self.elevation_deg or 0.0)
+
+    @property
+    def steps(self) -> Steps:
+        return Steps(self.phase_bits, self.gain_step_db, self.gain_range_db)
+
+    @property
+    def baseline(self) -> np.ndarray | None:
+        """The reference tone's signature when the channels were as calibrated, if that is known."""
+        pairs = (self.calibration and self.calibration.reference) or self.reference_signature
+        return np.array(pairs) @ [1, 1j] if pairs else None
+
+    def check_calibration(self, info: StreamInfo) -> None:
+        if self.calibration is None:
+            return
+        self.calibration.check_fits(info)
+        made_s = self.calibration.conditions.time_utc.timestamp()
+        if made_s < (info.scrambled_s or 0) and self.reference_tone_hz is None:
+            raise InputError(
+                "The radio has been retuned or reopened, which changed the phases between its "
+                "channels, so the calibration is void. Calibrate again, or use --reference-tone-hz."
+            )
 
     @property
     def is_wide(self) -> bool:
@@ -163,8 +201,13 @@ class Settings(Model):
         if (self.hop or 0) * info.channels > MAX_HOP_SAMPLES:
             most = MAX_HOP_SAMPLES // info.channels
             raise InputError(f"A hop of {self.hop:,} is too long. Give {most:,} or less.")
-        if self.calibration is not None:
-            self.calibration.check_fits(info)
+        self.check_calibration(info)
+        if self.reference_tone_hz is not None:
+            if self.is_wide:
+                raise InputError("A reference tone is followed in one band. Leave out --wideband.")
+            reference_cycles(self.reference_tone_hz, rate)
+            if len(self.reference_signature or ()) not in (0, info.channels):
+                raise InputError("reference_signature is for another array. Remove it.")
         if self.sinr == "truth" and not self.has_truth(info):
             raise InputError(
                 "Only the emulator's own samples have a truth. Use --sinr tone, on-off or model."

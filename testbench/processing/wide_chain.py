@@ -155,7 +155,10 @@ class WideChain:
         if self._mapped[0] is not newest:
             one = np.zeros((len(self.bands), self.bands.array.channels), np.complex64)
             one[:, self.beamformers.feed.live[0]] = 1
-            mapped = {title: self._correction.channel_weights(w) for title, w in newest.items()}
+            mapped = {
+                title: self.settings.steps.quantised(self._correction.channel_weights(each))
+                for title, each in newest.items()
+            }
             self._mapped = newest, mapped | {MICROPHONE: one}
         held = self._held if self.settings.frozen else {}
         self._held = {title: held.get(title, each) for title, each in self._mapped[1].items()}
@@ -244,7 +247,8 @@ class WideChain:
         )
         up = array.sees_elevation
         return Beam(
-            weights[self.bands.centre].astype(complex),
+            at_centre := weights[self.bands.centre].astype(complex),
+            at_centre,
             output,
             self._scores.sinr.get(title),
             talker.direction.angle_deg if talker else None,

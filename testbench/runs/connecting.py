@@ -1,27 +1,29 @@
 """Connect a session to the outputs that were asked for."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from testbench.acquisition.playback import Playback
 from testbench.acquisition.sinks import SinkThread
+from testbench.config.bench import Bench
 from testbench.outputs.beam import BeamOutput
+from testbench.outputs.weights import WeightsOutput
 from testbench.session import Session
 from testbench.stream.baseband import Baseband
 
 
-def addresses(choices: Mapping[str, Any], key: str) -> list[str]:
-    given = choices.get(key) or []
-    return [given] if isinstance(given, str) else list(given)
-
-
-def connect_outputs(session: Session, choices: Mapping[str, Any]) -> None:
-    """Those of a bench's keys. The session closes them."""
-    for address in addresses(choices, "output_to"):
+def connect_outputs(session: Session, bench: Bench) -> None:
+    """The session closes them."""
+    for address in bench.addresses("output_to"):
         send_beam(session, address)
+    for address in bench.addresses("weights_to"):
+        send_weights(session, address)
+
+
+def send_weights(session: Session, address: str) -> SinkThread:
+    rate_hz = session.baseband.sample_rate_hz
+    return session.add_sink(WeightsOutput(address, rate_hz, _keeps_own_pace(session)))
 
 
 def send_beam(session: Session, address: str) -> SinkThread:

@@ -147,7 +147,13 @@ def _one_band(heard: Heard) -> tuple[dict[str, Any], list[str]]:
         _source_data(each, account) for each in account.sources if is_heard and each.is_separate
     ]
     suggested_deg = heard.strongest_deg if is_heard and not heard.listenings[None] else None
-    found = {"sources": sources, "suggested_look_deg": suggested_deg, "band_hz": None}
+    found: dict[str, Any] = {
+        "sources": sources,
+        "suggested_look_deg": suggested_deg,
+        "band_hz": None,
+    }
+    if len(drift := heard.drift) > 1:
+        found |= {"drift_db": power_db(np.abs(drift) ** 2), "drift_deg": np.angle(drift, deg=True)}
     return found, _doubts(heard)
 
 
@@ -216,6 +222,7 @@ def _faults(summary: dict[str, Any]) -> list[str]:
         "dropped_hops": "missed {:,} hops",
         "underruns": "ran dry {:,} times",
         "dropped_snapshots": "left out {:,} snapshots",
+        "dropped_messages": "had no room for {:,} messages",
         "failed": "failed to send {:,} hops",
     }
     for output in summary["outputs"]:

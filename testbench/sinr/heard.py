@@ -22,6 +22,8 @@ class Heard:
     correction: Correction
     listenings: Mapping[str | None, Listening | None]
     """To the source in each beam's sector, by title; under None, to that in the session's."""
+    drift: np.ndarray
+    """How the channels have moved since calibration. The account is of them before that."""
 
     def in_its_terms(self, weights: np.ndarray) -> np.ndarray:
         return self.correction.corrected_weights(weights)[self.channels]
@@ -35,6 +37,7 @@ class Heard:
     def null_db(self, title: str, weights: np.ndarray) -> float | None:
         """The gain on the interferers over that on the wanted source, if both are heard."""
         listening = self.listenings.get(title)
+        weights = weights * self.drift.conj()
         depth = listening.null_depth(self.in_its_terms(weights)) if listening else None
         return None if depth is None else float(power_db(depth))
 

@@ -36,7 +36,11 @@ class TruthScorer(Scorer):
     def score(self, seen: Observation) -> Scores:
         if self._scene is None or not self._is_still:
             self._scene = self._scene_over(seen.first_index, seen.first_index + len(seen.samples))
-        self._mixture = scene = self._scene
+        scene, drift = self._scene, seen.heard.drift[:, None]
+        if len(drift) > 1:  # the weights are for samples from which it has been taken out
+            noise_power = scene.noise_power / np.abs(drift[:, 0]) ** 2
+            scene = Mixture(scene.wanted / drift, scene.unwanted / drift, noise_power)
+        self._mixture = scene
         if seen.injected is not None:
             injected = fewest_columns(seen.injected.T / np.sqrt(len(seen.injected)))
             unwanted = np.hstack([scene.unwanted, injected])

@@ -40,6 +40,8 @@ class Capture:
     """Snapshots left out for holding NaN or infinity."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """What a recording says that it was run with at this point, as JSON data."""
+    reference: np.ndarray | None = None
+    """(channels,): the signature of a reference tone that has been taken out of the samples."""
 
     @classmethod
     def of(cls, samples: np.ndarray, info: StreamInfo) -> "Capture":

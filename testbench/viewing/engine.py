@@ -66,7 +66,7 @@ class Engine:
         self.session.outlive_recording()
         with ExitStack() as on_error:
             on_error.callback(self.session.close)
-            connect_outputs(self.session, bench.choices)
+            connect_outputs(self.session, bench)
             on_error.pop_all()
         self.scene = SceneEditor(self.session, self.change)
         self.frame: Frame | None = None

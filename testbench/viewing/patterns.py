@@ -7,6 +7,7 @@ from testbench.directions.sector import Sector
 from testbench.linalg.batched import squared
 from testbench.numerics import power_db
 from testbench.processing.results import HopResult
+from testbench.sinr.heard import Heard
 from testbench.sinr.wide_heard import WideHeard
 from testbench.viewing.curves import Curves, Shades
 
@@ -38,7 +39,10 @@ class OneBandPatterns:
         weights = np.reshape(
             [each.weights for each in hop.beams.values()], (-1, len(self._response))
         )
-        weights = weights.conj() / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
+        assert isinstance(hop.heard, Heard)
+        weights = (
+            weights.conj() * hop.heard.drift / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
+        )
         at_sources = hop.correction.response(interferers_deg, None, self._elevation_deg)
         responses = [weights.astype(np.complex64) @ self._response, weights @ at_sources]
         levels = _against_peak_db(squared(np.hstack(responses)))

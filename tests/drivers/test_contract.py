@@ -17,6 +17,7 @@ from drivers.virtual import VirtualDevice, Wire
 from recordings.replay import Replay
 from recordings.writer import Recorder
 from tests.drivers.audio.stand_ins import FakeSounddevice, alsa_file_card
+from tests.drivers.radios import iio_board, soapy_radio, twelve_bits
 from tests.drivers.rig import ArraySource, gaps, joined, random_samples, take, wait_for
 
 SNAPSHOTS = 3000
@@ -49,6 +50,15 @@ class Rig:
         device = self.stack.enter_context(VirtualDevice(again(), Wire(**wire), again=again))
         return open_device(device.address), samples
 
+    def iio(self, channels):
+        self.monkeypatch.setattr("drivers.virtual.device._BUFFER_S", 60)
+        samples = twelve_bits(2 * SNAPSHOTS, channels)
+        return open_device(self.stack.enter_context(iio_board(samples)).address), samples
+
+    def soapy(self):
+        samples = twelve_bits(2 * SNAPSHOTS)
+        return open_device(soapy_radio(self.folder, samples)), samples
+
     def fake_card(self):
         FakeSounddevice(self.monkeypatch, REAL)
         return open_device("audio:Array?type=int16"), REAL
@@ -72,11 +82,15 @@ SOURCES = {
     "zmq pub": lambda rig: rig.served(IQ, {"kind": "zmq", "format": "pub-untagged"}),
     "audio fake": Rig.fake_card,
     "audio alsa": Rig.alsa,
+    "iio pluto": lambda rig: rig.iio(2),
+    "iio fmcomms5": lambda rig: rig.iio(4),
+    "soapy": Rig.soapy,
 }
+OUTSIDE = ("audio alsa", "iio pluto", "iio fmcomms5", "soapy")
 
 
 @pytest.fixture(
-    params=[pytest.param(name, marks=[pytest.mark.outside] * ("alsa" in name)) for name in SOURCES]
+    params=[pytest.param(name, marks=[pytest.mark.outside] * (name in OUTSIDE)) for name in SOURCES]
 )
 def opened(request, tmp_path, monkeypatch):
     threads = set(threading.enumerate())

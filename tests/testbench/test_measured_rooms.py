@@ -26,7 +26,9 @@ def rooms():
 
 def test_the_mixtures_score_as_the_docs_say(rooms, measured):
     page = (Path(__file__).parents[2] / "docs/wideband.md").read_text("utf-8")
-    stated = re.findall(r"([\d.]+) / ([\d.]+)", re.search(r"(?m)^\| `rcb-mjio-rls` .*", page)[0])
+    stated = re.findall(
+        r"([\d.]+) / ([\d.]+)", re.search(r"(?m)^\| `rcb-mjio-rls` \| \d.*", page)[0]
+    )
     names = [*rooms.DELFT, *rooms.LEUVEN]
     found = np.array([rooms.scores(rooms.room(measured, each), "rcb-mjio-rls") for each in names])
     assert (np.abs(found - np.array(stated[:5], float)) < [0.5, 0.01]).all()

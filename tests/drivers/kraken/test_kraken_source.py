@@ -258,3 +258,20 @@ def test_a_frame_that_takes_seconds_is_waited_for_and_read_before_hanging_up():
     with Heimdall([], then=locked(rate=13), frame_s=5.0) as daq, open_device(daq.address) as source:
         assert source.info.channels == 5
     assert daq.goodbyes == [b"q"]
+
+
+def test_it_is_tuned_while_it_runs():
+    from drivers.virtual import VirtualDevice, Wire
+    from tests.drivers import rig
+
+    def again():
+        return rig.ArraySource(rig.random_samples(5000), sample_rate_hz=2e4, carrier_hz=4e8)
+
+    wire = Wire(kind="kraken", frame_snapshots=512)
+    with VirtualDevice(again(), wire, again=again) as device, open_device(device.address) as source:
+        rig.take(source, 1)
+        with pytest.raises(InputError, match="gain_db"):
+            source.tune(gain_db=70)
+        source.tune(carrier_hz=4.33e8)
+        blocks = rig.read_until(source, lambda blocks: rig.events(blocks, "retune"))
+    assert rig.events(blocks, "retune")[0]["carrier_hz"] == 4.33e8

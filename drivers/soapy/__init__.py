@@ -1,0 +1,1 @@
+"""USRP, bladeRF, LimeSDR and other radios, through SoapySDR."""

@@ -1,0 +1,1 @@
+"""Turn the array past a pilot, and measure its patterns."""
