@@ -2,6 +2,7 @@
 
 import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
@@ -57,13 +58,13 @@ class Rotator:
     def check_reaches(self, angle_deg: float) -> None:
         self._azimuth_for(angle_deg, 0)
 
-    def turn_to(self, angle_deg: float) -> float:
+    def turn_to(self, angle_deg: float, is_cancelled: Callable[[], bool] = bool) -> float:
         """Returns where it came to rest. If anything interrupts the wait, it is stopped."""
         azimuth, elevation = self._position()
         target = self._azimuth_for(angle_deg, azimuth)
         try:
             self._ask(f"set_pos {target:.2f} {elevation:.2f}")  # which answers before it moves
-            azimuth = self._wait_for(target, azimuth)
+            azimuth = self._wait_for(target, azimuth, is_cancelled)
         except BaseException:
             with suppress(DeviceError):
                 self._ask("stop")
@@ -81,10 +82,12 @@ class Rotator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _wait_for(self, target: float, azimuth: float) -> float:
+    def _wait_for(self, target: float, azimuth: float, is_cancelled: Callable[[], bool]) -> float:
         nearest, nearer_s = abs(target - azimuth), time.monotonic()
         while True:
             time.sleep(_POLL_S)
+            if is_cancelled():
+                raise DeviceError(f"{self._name} was stopped at {azimuth:g}°.")
             before, azimuth = azimuth, self._position()[0]
             if (
                 abs(azimuth - before) <= _STILL_DEG

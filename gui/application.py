@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QApplication
 
 from drivers.support import ledger
 from drivers.support.interrupts import stopping_on_signals
-from gui.files import write_picture
+from gui.exports import write_picture
 from gui.memory import use_one_heap
 from gui.window import MainWindow
 from testbench.blas import find_libraries

@@ -1,24 +1,33 @@
 """The link between the window and the engine that runs the source."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QObject, Qt, QTimer, Signal
+from PySide6.QtCore import QObject, Qt, QTimer, Signal, SignalInstance
 
-from drivers.support.errors import BenchError
+from drivers.support.errors import BenchError, InputError
+from drivers.support.outputs import unused_name
 from gui.tasks import Task, message_of
 from testbench.acquisition.recorder_thread import RecorderThread
 from testbench.calibration.model import Calibration
 from testbench.config.bench import Bench
+from testbench.processing.pipeline import GapCause
 from testbench.processing.settings import Settings
 from testbench.stream.description import UndescribedError
 from testbench.viewing.engine import Engine
 from testbench.viewing.frames import Frame
+from testbench.viewing.opening import going_wide, is_too_wide_for_one, on_one_band
+from testbench.viewing.scene import Marker
 
 _FRAME_POLL_MS = 4
 _STATUS_POLL_MS = 200
+_MAY_BE_VOID = (
+    "The device was opened again, which may have changed its phases. Verify the calibration with "
+    "Calibrate."
+)
 
 
 def saved_notice(recorder: RecorderThread) -> str:
@@ -42,6 +51,8 @@ class Controller(QObject):
     """A few times a second."""
     fault = Signal(str)
     notice = Signal(str)
+    passing = Signal(str)
+    """A notice that need not stay."""
     waiting = Signal(str)
     """What is being waited for; empty when the wait ends."""
     needs_description = Signal(object, object)
@@ -60,6 +71,10 @@ class Controller(QObject):
         self._next: tuple[Callable[[], Bench], str, Callable[[], None]] | None = None
         self._settings: Settings | None = None
         self._status = ""
+        self._recording: Path | None = None
+        """That which is under way, or was until the source failed."""
+        self._jobs: list[Task] = []
+        self._closing = threading.Event()
         self._reported: list[BaseException] = []
         self._timers = [
             QTimer(self, interval=ms, timerType=Qt.TimerType.PreciseTimer)
@@ -92,6 +107,8 @@ class Controller(QObject):
                 return None
             if old is not None and old.bench.is_device and bench.is_device:
                 old.close()  # first, since it may hold the very device that is wanted
+            if old is not None:
+                old.outputs.release(bench)
             engine = Engine(bench)
             if old is not None:
                 old.close()
@@ -121,13 +138,109 @@ class Controller(QObject):
 
     def reconnect(self) -> None:
         """Open the source again, with the settings as they now are."""
-        if (engine := self.engine) is not None:
-            self.open(engine.bench_as_it_stands, engine.bench.source)
+        self.reopen(lambda bench: bench)
+
+    def reopen(self, altered: Callable[[Bench], Bench]) -> None:
+        """A replay keeps its place, and a recording goes on in a new file."""
+        if (old := self.engine) is None:
+            return
+        recording, playback = self._recording, old.playback
+        row = playback.target_row if playback and not playback.at_end else 0
+        is_paused = bool(playback and row and not playback.playing)
+
+        def go_on() -> None:
+            assert self.engine is not None
+            if (new := self.engine.playback) is not None:
+                new.playing = not is_paused
+                if row:
+                    new.seek(row)
+            if old.bench.is_device and self.engine.session.settings.in_force is not None:
+                self.notice.emit(_MAY_BE_VOID)
+            if recording is not None:
+                with self.showing_errors():
+                    self.engine.session.record(path := unused_name(recording))
+                    self.notice.emit(f"The recording goes on in {path}.")
+
+        self.open(lambda: altered(old.bench_as_it_stands()), old.bench.source, go_on)
+
+    def choose_band(self, low_hz: float, high_hz: float) -> None:
+        """In frequencies within the samples. Equal ones ask for the usual width about that one."""
+        if (engine := self.engine) is None:
+            return
+        info, settings = engine.session.info, engine.session.settings
+        if is_too_wide_for_one(info, low_hz, high_hz):
+            self.change(**going_wide(settings, (low_hz, high_hz)))
+        else:
+            self.reopen(
+                lambda bench: on_one_band(bench, info, (low_hz + high_hz) / 2, high_hz - low_hz)
+            )
+
+    def set_wideband(self, is_wide: bool) -> None:
+        if (engine := self.engine) is None:
+            return
+        if is_wide:
+            self.change(**going_wide(engine.session.settings, None))
+        elif engine.session.info.carrier_hz:
+            self.change(
+                wideband=False, band=None, source_off=None, inject_recording=None, sinr="auto"
+            )
+        else:
+            with self.showing_errors():
+                raise InputError("Choose the one band: click a line in Band, or drag across it.")
+
+    def look_at(self, marker: Marker, as_new_beam: bool = False) -> None:
+        if (engine := self.engine) is None:
+            return
+        settings = engine.session.settings
+        aim = {"look_deg": round(marker.angle_deg, 2)}
+        if marker.elevation_deg or settings.elevation_deg is not None:
+            aim["elevation_deg"] = round(marker.elevation_deg, 2)
+        if not as_new_beam or not settings.beamformers:
+            self.change(**aim)
+            return
+        first = settings.beamformers[0]
+        new = first.changed(label=f"beam at {marker.angle_deg:.0f}°", options=first.options | aim)
+        self.change(
+            beamformers=[*(each for each in settings.beamformers if each.title != new.title), new]
+        )
+
+    def send_to(self, key: str, addresses: Sequence[str]) -> None:
+        """Set the outputs of a bench file's key."""
+        with self.showing_errors():
+            if self.engine is not None:
+                self.engine.outputs.choose(key, addresses)
+
+    def work(self, name: str, job: Callable[[Callable[[float, float | None], None]], str]) -> None:
+        """Run `job(report)` off the GUI thread. What it returns is shown."""
+
+        def cancellable(report: Callable[[float, float | None], None]) -> str:
+            def checked(done: float, total: float | None) -> None:
+                if closing.is_set():
+                    raise InputError("The window was closed.")
+                report(done, total)
+
+            return job(checked)
+
+        def end(signal: SignalInstance, text: str) -> None:
+            self._jobs.remove(task)
+            self.waiting.emit("")
+            if text:
+                signal.emit(text)
+
+        closing = self._closing
+        task: Task = Task(
+            self,
+            cancellable,
+            lambda text: end(self.notice, text),
+            lambda error: end(self.fault, message_of(error)),
+            lambda share: self.waiting.emit(f"{name}…" + f" {share:.0%}" * bool(share)),
+        )
+        self._jobs.append(task)
 
     def adopt(self, engine: Engine | None) -> None:
         """Show an engine that is ready to start. The old one is the caller's to close."""
         self.engine, self.frame, self._settings = engine, None, None
-        self._status, self._reported = "", []
+        self._status, self._reported, self._recording = "", [], None
         if engine is not None:
             named = engine.bench.choices.get("calibration")
             loaded = engine.session.settings.calibration
@@ -162,8 +275,9 @@ class Controller(QObject):
         for timer in self._timers:
             timer.stop()
         self._next = None
-        if self._opening is not None:
-            self._opening.wait()
+        self._closing.set()
+        for task in filter(None, [self._opening, *self._jobs]):
+            task.wait()
         if self.engine is not None:
             self.engine.close()
 
@@ -184,7 +298,12 @@ class Controller(QObject):
     def _collect_status(self) -> None:
         if (engine := self.engine) is not None:
             while engine.notices:
-                self.notice.emit(engine.notices.popleft())
+                if isinstance(text := engine.notices.popleft(), GapCause):
+                    self.passing.emit(f"There was a gap, and the samples are back. {text}")
+                else:
+                    self.notice.emit(text)
+            if (intake := engine.session.intake).error is None:
+                self._recording = intake.recorder.path if intake.recorder else None
             status = engine.session.source.status if engine.running else ""
             if status != self._status:
                 self._status = status

@@ -1,27 +1,27 @@
-"""What the File menu does: opening, recording and saving."""
+"""Open sources and files, and ask for what they leave unsaid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QSettings
-from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QMenu, QWidget
 
 from drivers.registry import is_device_address
-from drivers.support.errors import StorageError
-from drivers.support.outputs import new_file, unused_name
-from gui.controller import Controller, saved_notice
+from drivers.support.errors import BenchError
+from gui.controller import Controller
 from gui.dialogs.consent import CodeQuestion
 from gui.dialogs.importing import ImportDialog
+from gui.dialogs.keeping import keep_fields
 from gui.dialogs.source import DescribeDialog, SourceDialog
-from gui.widgets import ask_to_open, ask_to_save
+from gui.widgets import ask_to_open
 from recordings.importing import ImportReport
+from recordings.reader import open_recording
 from testbench.calibration.model import load_calibration
 from testbench.config.bench import Bench, is_foreign
-from testbench.config.bench_files import write_bench_file
-from testbench.stream.description import Description
-from testbench.viewing.exporting import write_plotted_data
+from testbench.stream.description import Description, UndescribedError
+from testbench.viewing.opening import described
 
 _MOST_RECENT = 10
 
@@ -29,6 +29,7 @@ _MOST_RECENT = 10
 class Files:
     def __init__(self, window: QWidget, controller: Controller, memory: QSettings) -> None:
         self._window, self._controller, self._memory = window, controller, memory
+        self._described: dict[int | None, Description] = {}
         controller.needs_description.connect(self._ask_for_description)
         controller.needs_consent.connect(self._ask_about_code)
 
@@ -45,7 +46,9 @@ class Files:
             menu.addAction("Nothing yet").setEnabled(False)
 
     def choose_source(self) -> None:
-        SourceDialog(self._window, self.open).open()
+        dialog = SourceDialog(self._window, self.open)
+        keep_fields(dialog, dialog, self._memory, "source")
+        dialog.open()
 
     def choose_file(self) -> None:
         if (
@@ -56,7 +59,7 @@ class Files:
     def open_files(self, paths: list[Path]) -> None:
         """Several files are the parts of one capture, to be imported together."""
         if len(paths) > 1:
-            ImportDialog(self._window, paths, self._open_imported).open()
+            self._import(paths)
         elif paths[0].suffix.lower() == ".json":
             self.use_calibration(paths[0])
         else:
@@ -64,18 +67,18 @@ class Files:
 
     def open(self, source: str, description: Description | None = None) -> None:
         if is_foreign(source):
-            ImportDialog(self._window, [Path(source)], self._open_imported).open()
+            self._import([Path(source)])
         else:
             self.open_bench(lambda: Bench.load(source, description), source)
 
-    def open_bench(self, make: Callable[[], Bench], source: str, message: str = "") -> None:
+    def open_bench(self, make: Callable[[], Bench], source: str, told: Sequence[str] = ()) -> None:
         def remember() -> None:
             name = source if is_device_address(source) else str(Path(source).resolve())
             self._memory.setValue(
                 "recent", [name, *(each for each in self.recent if each != name)][:_MOST_RECENT]
             )
-            if message:
-                self._controller.notice.emit(message)
+            for notice in told:
+                self._controller.notice.emit(notice)
 
         self._controller.open(make, source, remember)
 
@@ -98,70 +101,47 @@ class Files:
             with self._controller.showing_errors():
                 engine.change(inject_recording={"excerpt": engine.bench.excerpt(path, whole=True)})
 
-    def toggle_recording(self) -> None:
-        if (engine := self._controller.engine) is None or engine.playback is not None:
-            return
-        with self._controller.showing_errors():
-            if (recorder := engine.session.intake.recorder) is not None:
-                engine.session.stop_recording()
-                self._controller.notice.emit(saved_notice(recorder))
-            elif path := self._ask("Record to", "recording.h5", "Recordings (*.h5)"):
-                engine.session.record(path, force=True)
+    def describe(self) -> None:
+        """Describe the open source's array anew."""
+        if (engine := self._controller.engine) is not None:
+            dialog = DescribeDialog(self._window, "", self._redescribe)
+            dialog.array.show_stream(engine.session.info)
+            dialog.open()
 
-    def save_bench(self) -> None:
-        if (engine := self._controller.engine) and (
-            path := self._ask("Save the set-up", "bench.toml", "Bench files (*.toml)")
-        ):
-            with self._controller.showing_errors():
-                write_bench_file(
-                    path,
-                    engine.bench.source,
-                    engine.session.source.info,
-                    engine.session.settings,
-                    force=True,
-                    scene=engine.scene.edited,
-                )
+    def _redescribe(self, description: Description) -> None:
+        self._controller.reopen(lambda bench: described(bench, description))
 
-    def save_picture(self) -> None:
-        picture = self._window.grab()
-        if path := self._ask("Save a picture", "testbench.png", "Pictures (*.png)"):
-            with self._controller.showing_errors():
-                write_picture(picture, path, force=True)
-
-    def save_data(self) -> None:
-        frame, engine = self._controller.frame, self._controller.engine
-        if (
-            frame
-            and engine
-            and (path := self._ask("Save the plotted data", "plots.csv", "Tables (*.csv)"))
-        ):
-            with self._controller.showing_errors():
-                write_plotted_data(
-                    path, frame, bool(engine.session.source.info.sample_rate_hz), force=True
-                )
-
-    def _ask(self, title: str, name: str, kinds: str) -> Path | None:
-        return ask_to_save(self._window, title, unused_name(Path.cwd() / name), kinds)
+    def _import(self, paths: list[Path]) -> None:
+        dialog = ImportDialog(self._window, paths, self._open_imported)
+        keep_fields(dialog, dialog.array, self._memory, "array")
+        dialog.open()
 
     def _open_imported(self, report: ImportReport) -> None:
-        self.open_bench(
-            lambda: Bench(str(report.path)),
-            str(report.path),
-            " ".join(report.chosen + report.warnings),
-        )
+        self.open_bench(lambda: Bench(str(report.path)), str(report.path), report.warnings)
 
-    def _ask_for_description(self, bench: Bench, error: Exception) -> None:
-        name = str(bench.file or bench.source)
-        DescribeDialog(
-            self._window, bench, str(error), lambda new: self.open_bench(lambda: new, name)
-        ).open()
+    def _ask_for_description(self, bench: Bench, error: UndescribedError) -> None:
+        """Unless the last answer was for as many channels, and has not been tried on this file."""
+        name, channels = str(bench.file or bench.source), _channels(bench)
+
+        def use(description: Description, told: Sequence[str] = ()) -> None:
+            self._described[channels] = description
+            self.open_bench(lambda: described(bench, description), name, told)
+
+        if channels and (last := self._described.get(channels)) and last not in bench.descriptions:
+            use(last, ["The array is taken to be the last one. Array > Describe changes that."])
+        else:
+            dialog = DescribeDialog(self._window, str(error), use)
+            keep_fields(dialog, dialog.array, self._memory, "array")
+            dialog.open()
 
     def _ask_about_code(self, bench: Bench) -> None:
         name = str(bench.file)
         CodeQuestion(self._window, bench, lambda new: self.open_bench(lambda: new, name)).open()
 
 
-def write_picture(picture: QPixmap, path: Path, force: bool = False) -> None:
-    with new_file(path, force) as scratch:
-        if not picture.save(str(scratch), "PNG"):
-            raise StorageError(f"{path} could not be written. Choose another place.")
+def _channels(bench: Bench) -> int | None:
+    with suppress(BenchError):
+        if bench.is_recording:
+            with open_recording(bench.source) as recording:
+                return recording.channels
+    return None

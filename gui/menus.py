@@ -8,6 +8,7 @@ from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QMainWindow, QMenu, QMessageBox, QToolBar
 
 from gui.controller import Controller
+from gui.exports import Exports
 from gui.files import Files
 from gui.panels.transport import TransportBar
 from gui.views.steering import HINT
@@ -24,6 +25,7 @@ class Targets:
 
     controller: Controller
     files: Files
+    exports: Exports
     workspace: Workspace
     transport: TransportBar
     calibrate: Callable[[], None]
@@ -37,16 +39,17 @@ class Menus(QObject):
     def __init__(self, window: QMainWindow, targets: Targets) -> None:
         super().__init__(window)
         self._window, self.controller = window, targets.controller
+        self._card = "audio:"
         self.commands: dict[str, QAction] = {}
         self.tools = configured(QToolBar("Toolbar"), objectName="tools", movable=False)
         self._build(targets)
         self._follow_source()
         self.controller.opened.connect(self._follow_source)
-        self.controller.ticked.connect(self._follow_recording)
+        self.controller.ticked.connect(self._follow_switches)
 
     def _build(self, targets: Targets) -> None:
         window = self._window
-        files, bar = targets.files, window.menuBar()
+        files, exports, bar = targets.files, targets.exports, window.menuBar()
         menu = bar.addMenu("&File")
         self._add(
             menu,
@@ -72,17 +75,30 @@ class Menus(QObject):
             "Record",
             "Ctrl+R",
             "Start or stop recording the raw samples",
-            files.toggle_recording,
+            exports.toggle_recording,
             tool="Record",
             checkable=True,
         )
-        self._add(menu, "Save the set-up…", "Ctrl+S", "As a bench file", files.save_bench)
-        self._add(menu, "Save a picture…", "Ctrl+P", "Of the whole window", files.save_picture)
-        self._add(menu, "Save the plotted data…", "Ctrl+E", "As CSV", files.save_data)
+        self._add(menu, "Save the set-up…", "Ctrl+S", "As a bench file", exports.save_bench)
+        self._add(menu, "Save a picture…", "Ctrl+P", "Of the whole window", exports.save_picture)
+        self._add(menu, "Save the plotted data…", "Ctrl+E", "As CSV", exports.save_data)
+        self._add(
+            menu,
+            "Export the beam…",
+            "Ctrl+B",
+            "Its signal, over the whole recording",
+            exports.save_signal,
+        )
+        self._add(
+            menu, "Export the bearings…", "Ctrl+G", "Against time, as CSV", exports.save_bearings
+        )
         menu.addSeparator()
         self._add(menu, "Quit", "Ctrl+Q", "End any recording cleanly, and close", window.close)
 
         menu = bar.addMenu("&Array")
+        self._add(
+            menu, "Describe…", "Ctrl+I", "Its shape, the wave and the sampling", files.describe
+        )
         self._add(
             menu,
             "Calibrate…",
@@ -96,6 +112,25 @@ class Menus(QObject):
         )
         beams = targets.workspace.beams
         self._add(menu, "Calibration on or off", "C", "", beams.calibrated_box.click)
+        menu.addSeparator()
+        self._add(menu, "Wideband on or off", "W", "", beams.wide_box.click)
+        self._add(
+            menu,
+            "Hear the beam",
+            "H",
+            "On the default sound card",
+            self._switch_sound,
+            tool="Listen",
+            checkable=True,
+        )
+        self._add(
+            menu,
+            "Hear one microphone instead",
+            "M",
+            "To compare",
+            self._switch_bypass,
+            checkable=True,
+        )
         menu.addSeparator()
         self._add(menu, "Freeze the weights", "F", "", beams.frozen_box.click)
         self._add(menu, "Look left", "Left", "", lambda: self._nudge(-_NUDGE_DEG))
@@ -138,6 +173,7 @@ class Menus(QObject):
             targets.workspace.arrange,
         )
         menu.addSeparator()
+        self._add(menu, "Zoom out", "Z", "Scroll on a plot to zoom in", targets.workspace.zoom_out)
         self._add(menu, "Light theme", "Ctrl+T", "", targets.switch_theme, checkable=True)
         self._add(
             menu,
@@ -198,23 +234,46 @@ class Menus(QObject):
         if (frame := self.controller.frame) and frame.hop.heard.strongest_deg is not None:
             self.controller.change(look_deg=frame.hop.heard.strongest_deg)
 
+    def _switch_sound(self) -> None:
+        if (engine := self.controller.engine) is not None:
+            playing = [each.address for each in engine.outputs.speakers]
+            others = [each for each in engine.outputs.choices["output_to"] if each not in playing]
+            self._card = playing[0] if playing else self._card
+            self.controller.send_to("output_to", others + [self._card] * (not playing))
+        self._follow_switches()
+
+    def _switch_bypass(self) -> None:
+        if (engine := self.controller.engine) is not None:
+            if not engine.outputs.speakers:
+                self._switch_sound()
+            for speaker in engine.outputs.speakers:
+                speaker.bypassed = not speaker.bypassed
+        self._follow_switches()
+
     def _follow_source(self) -> None:
         engine = self.controller.engine
         for command in (
             "Save the set-up…",
             "Save the plotted data…",
+            "Export the bearings…",
+            "Describe…",
+            "Hear the beam",
+            "Hear one microphone instead",
             "Calibrate…",
             "Load a calibration…",
             "Inject a recording…",
             "Stop injecting",
         ):
             self.commands[command].setEnabled(engine is not None)
-        for command in ("Play or pause", "Step back", "Step on"):
+        for command in ("Play or pause", "Step back", "Step on", "Export the beam…"):
             self.commands[command].setEnabled(bool(engine and engine.playback))
-        self._follow_recording()
+        self._follow_switches()
 
-    def _follow_recording(self) -> None:
+    def _follow_switches(self) -> None:
         engine, record = self.controller.engine, self.commands["Record"]
+        speakers = engine.outputs.speakers if engine else []
+        self.commands["Hear the beam"].setChecked(bool(speakers))
+        self.commands["Hear one microphone instead"].setChecked(any(s.bypassed for s in speakers))
         record.setChecked(bool(engine and engine.session.intake.recorder))
         record.setEnabled(
             record.isChecked() or bool(engine and engine.running and not engine.playback)

@@ -1,7 +1,6 @@
 """Small pieces that several parts of the window use."""
 
 import html
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -93,25 +92,8 @@ def ask_to_save(parent: QWidget, title: str, suggested: str | Path, kinds: str) 
     return Path(chosen[0]) if chosen else None
 
 
-_CONTROLS = {
-    "measure SINR with --tone-hz or --source-off": "choose another SINR method",
-    "Give --spacing-wavelengths, or --spacing-m with --carrier-hz, or --geometry FILE": (
-        "Choose its shape"
-    ),
-    "with calibrate --verify": "by calibrating again",
-    ", or add --force": "",
-    "--tone-hz": "the tone's frequency",
-    "--source-off": "one, in the calibration wizard",
-    "--carrier-hz": "the carrier",
-    "--speed-m-s": "the wave speed",
-    "--sample-rate-hz": "the sample rate",
-    "--if-hz": "the IF",
-    "--bandwidth-hz": "a bandwidth of",
-}
-
-
-def in_window_terms(message: str) -> str:
-    """The core's remedies name the command line's flags. Here they name the controls."""
-    for flag, control in _CONTROLS.items():
-        message = message.replace(flag, control)
-    return re.sub(r": try --look [-\d.]+", ": press L to look there", message)
+def frequency_unit(rate_hz: float | None) -> tuple[float, str]:
+    """For an axis that spans this rate."""
+    units = {1e6: "MHz", 1e3: "kHz", 1.0: "Hz"} if rate_hz else {1.0: "cycles per snapshot"}
+    size = next((size for size in units if (rate_hz or 1) >= 2 * size), 1.0)
+    return size, units[size]

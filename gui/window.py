@@ -8,18 +8,21 @@ from PySide6.QtWidgets import QApplication, QDialog, QMainWindow
 
 from gui.controller import Controller
 from gui.dialogs.result_pages import calibration_wizard
+from gui.dialogs.wizard import Wizard
+from gui.exports import Exports
 from gui.files import Files
 from gui.memory import Collector
 from gui.menus import Menus, Targets
-from gui.panels.status import Banner, StatusBar
+from gui.panels.banner import Banner
+from gui.panels.status import StatusBar
 from gui.panels.transport import TransportBar
 from gui.theme import THEMES, Look
 from gui.workspace import Workspace
 from testbench.processing.settings import Settings
-from testbench.viewing.frames import LEVELS
 from testbench.viewing.shows import Show
+from testbench.viewing.slow_parts import LEVELS
 
-_LAYOUT_VERSION = 1
+_LAYOUT_VERSION = 2
 _USUAL_SIZE = QSize(1440, 860)
 _FRAME_SIZE = QSize(8, 48)  # room for the title bar
 _STAGE_PIXELS_PER_SCALE = 520
@@ -40,14 +43,15 @@ class MainWindow(QMainWindow):
         self.look = Look()
         self.controller = controller = Controller(self)
         controller.settings_changed.connect(self._follow_settings)  # first: it deals the colours
-        self.workspace = Workspace(self, self.look, controller)
         self.files = Files(self, controller, memory)
+        self.workspace = Workspace(self, self.look, controller, self.files.describe)
         self.banner = Banner(self.look, controller)
         self.transport = TransportBar(self.look, controller)
         self.status = StatusBar(self.look, controller)
         targets = Targets(
             controller,
             self.files,
+            Exports(self, controller),
             self.workspace,
             self.transport,
             self.calibrate,
@@ -148,7 +152,7 @@ class MainWindow(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         self.closing.emit()
         for dialog in self.findChildren(QDialog):
-            dialog.reject()
+            dialog.discard() if isinstance(dialog, Wizard) else dialog.reject()
         self.set_on_stage(False)
         self._memory.setValue("geometry", self.saveGeometry())
         self._memory.setValue("layout", self.saveState(_LAYOUT_VERSION))

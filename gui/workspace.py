@@ -1,5 +1,6 @@
 """The docks, and where they stand."""
 
+from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import Qt
@@ -7,12 +8,16 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
 from gui.controller import Controller
 from gui.panels.beams import BeamsPanel
+from gui.panels.bench import BenchPanel
 from gui.panels.sources import SourcesPanel
 from gui.theme import Look
+from gui.views.band import BandView
 from gui.views.channels import ArrayView, LevelsView
 from gui.views.figures import FiguresView
-from gui.views.pattern import PatternView, PolarView
+from gui.views.pattern import PatternView
+from gui.views.pictures import BandPatternView, MapView
 from gui.views.plotting import PlotView
+from gui.views.polar import PolarView
 from gui.views.sinr import SinrView
 from gui.views.spectra import SpatialView, SpectrumView
 from gui.widgets import configured
@@ -25,26 +30,32 @@ _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 class Workspace:
     """Hands each frame to the views that can be seen. The others cost nothing."""
 
-    def __init__(self, window: QMainWindow, look: Look, controller: Controller) -> None:
+    def __init__(
+        self, window: QMainWindow, look: Look, controller: Controller, describe: Callable[[], None]
+    ) -> None:
         self._window, self._look, self._controller = window, look, controller
         self.pattern = PatternView(look, controller)
         self.views: dict[str, PlotView | FiguresView] = {
             "Figures": FiguresView(look),
             "Beampattern": self.pattern,
             "SINR": SinrView(look, controller),
+            "Band": BandView(look, controller),
             "Array": ArrayView(look),
+            "Map": MapView(look, controller),
             "Polar": PolarView(look, controller),
             "Directions": SpatialView(look),
+            "By frequency": BandPatternView(look),
             "Spectrum": SpectrumView(look, controller),
             "Levels": LevelsView(look, controller),
         }
         self.beams, self.sources = BeamsPanel(look, controller), SourcesPanel(controller)
+        self.bench = BenchPanel(controller, describe)
         self.extra_needs: frozenset[str] = frozenset()
         """Parts of a frame that a dialog shows."""
         self._seen: set[str] = set()
         self.docks: dict[str, QDockWidget] = {}
         for name, widget in (
-            {"Beamformers": self.beams, "Sources": self.sources} | self.views
+            {"Beamformers": self.beams, "Bench": self.bench, "Sources": self.sources} | self.views
         ).items():
             self.docks[name] = dock = configured(QDockWidget(name, window), objectName=name)
             dock.setWidget(widget)
@@ -74,7 +85,11 @@ class Workspace:
             docks[old].show()
             window.splitDockWidget(docks[old], docks[new], direction)
             docks[new].show()
-        for front, *behind in (("Array", "Polar"), ("Directions", "Spectrum", "Levels")):
+        for front, *behind in (
+            ("Beamformers", "Bench"),
+            ("Array", "Band", "Polar", "Map"),
+            ("Directions", "By frequency", "Spectrum", "Levels"),
+        ):
             for name in behind:
                 window.tabifyDockWidget(docks[front], docks[name])
                 docks[name].show()
@@ -99,7 +114,7 @@ class Workspace:
         width, height = self._window.width(), self._window.height()
         side = max(240 / width, 0.15)
         self._share({"Beamformers": side, "Figures": 1 - side}, width, _ACROSS)
-        self._share({"Beampattern": 0.68, "Array": 0.32}, (1 - side) * width, _ACROSS)
+        self._share({"Beampattern": 0.66, "Array": 0.34}, (1 - side) * width, _ACROSS)
         self._share({"Beamformers": 0.62, "Sources": 0.3}, height, _DOWN)
         self._share({"Beampattern": 0.42, "SINR": 0.31}, height, _DOWN)
         self._share({"Array": 0.35, "Directions": 0.38}, height, _DOWN)
@@ -122,6 +137,15 @@ class Workspace:
     def _clear(self) -> None:
         for view in self.views.values():
             view.show_frame(None)
+        self.zoom_out()
+        engine = self._controller.engine
+        if engine and not engine.session.info.scenario and not self.docks["Band"].isHidden():
+            self.docks["Band"].raise_()  # of samples that are new, that is the first thing to see
+
+    def zoom_out(self) -> None:
+        for view in self.views.values():
+            if isinstance(view, PlotView):
+                view.zoom_to(None)
 
     def _show(self, frame: Frame | None) -> None:
         for name in self._seen:

@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from drivers.samples import full_scale_of
+import numpy as np
+
+from drivers.samples import as_numbers, full_scale_of
 from drivers.source import StreamInfo
 from drivers.support.errors import InputError
 from drivers.support.outputs import claim_outputs
@@ -16,7 +18,7 @@ from recordings.formats.stream import Reading, seconds
 from recordings.layout import EARLIEST_TIME_S, MAX_BLOCK_BYTES
 from recordings.writer import whole_recording
 
-__all__ = ["Choice", "ChoiceNeeded", "ImportOptions", "ImportReport", "import_files"]
+__all__ = ["Choice", "ChoiceNeeded", "ImportOptions", "ImportReport", "import_files", "preview"]
 
 _FEWEST_BLOCKS = 100
 _FEWEST_ROWS = 4096
@@ -29,6 +31,29 @@ class ImportReport:
     path: Path
     chosen: tuple[str, ...]
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Preview:
+    info: StreamInfo
+    snapshots: int
+    first: np.ndarray
+    """The first few snapshots."""
+    chosen: tuple[str, ...]
+
+
+def preview(
+    paths: Sequence[str | Path],
+    options: ImportOptions,
+    progress: Callable[[float, float | None], None],
+) -> Preview:
+    """What `import_files` would read. Nothing is written."""
+    reading = Reading(options, progress)
+    with reading.cleanup:
+        stream = adjusted(open_files(list_files(paths), reading), options)
+        first = next(iter(stream.blocks(_FEWEST_ROWS)), None)
+        rows = as_numbers(first.samples[:4]).copy() if first else np.empty((0, 0))
+    return Preview(stream.info, stream.snapshots, rows, (*reading.chosen, *reading.warnings))
 
 
 def import_files(

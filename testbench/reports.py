@@ -16,7 +16,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
 h1 { margin-bottom: .75rem } h2 { margin: 2rem 0 .25rem } p { margin: .25rem 0 .75rem }
 img { max-width: 100% } table { border-collapse: collapse }
 th, td { padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #d8dee4; text-align: left }
-td { overflow-wrap: anywhere } th { white-space: nowrap; vertical-align: top }
+td { overflow-wrap: anywhere; white-space: pre-wrap }
+th { white-space: nowrap; vertical-align: top }
 .numbers td, .numbers th { text-align: right; font-variant-numeric: tabular-nums }
 .verdict { padding: .75rem 1rem; border-left: .4rem solid; border-radius: .25rem }
 .good { border-color: #009E73; background: #e6f6f1 }

@@ -25,6 +25,8 @@ from testbench.processing.chain import Chain
 from testbench.processing.pipeline import Pipeline
 from testbench.processing.results import HopResult, Learnt
 from testbench.processing.settings import Settings
+from testbench.processing.wide_chain import WideChain
+from testbench.stream.bands import Bands
 from testbench.stream.baseband import Baseband
 from testbench.stream.description import assumed_array
 
@@ -32,6 +34,7 @@ _BACKLOG_S = 2.0
 _BACKLOG_BYTES = 2**27
 _READ_AHEAD_S = 0.1
 _REHEARSED_SNAPSHOTS = 1024
+_NEWEST_SNAPSHOTS = 2048
 
 
 class Session:
@@ -81,6 +84,7 @@ class Session:
         )
         self._sinks: list[SinkThread] = []
         self._is_polled = False
+        self._newest: deque[Block] = deque(maxlen=64)
         self._told: deque[str] = deque(maxlen=100)
         self.busy_s = 0.0
         """The time spent on results so far, by the pipeline and by whoever iterates."""
@@ -194,6 +198,23 @@ class Session:
             raise InputError("A wideband session has a covariance for each band, and none for all.")
         return beamformers.covariance, beamformers.snapshots
 
+    def band_covariances(self) -> tuple[Bands, slice, np.ndarray]:
+        """Wideband: the live array's bands, which of them, and `Σ x xᴴ / ‖x‖²` in each of those."""
+        chain = self._pipeline.chain
+        assert isinstance(chain, WideChain)
+        feed = chain.beamformers.feed
+        return feed.bands, feed.searched, feed.unit_sums
+
+    @property
+    def restarts(self) -> int:
+        """How often all that was learnt has been forgotten, as at a seek."""
+        return self._pipeline.restarts
+
+    @property
+    def newest_blocks(self) -> tuple[Block, ...]:
+        """The last few to be processed, as they came. Only the thread that iterates may ask."""
+        return tuple(self._newest)
+
     def __iter__(self) -> Iterator[HopResult]:
         return (result for result in self.poll() if result is not None)
 
@@ -239,6 +260,12 @@ class Session:
                 break
             started, result = time.perf_counter(), None
             for block in blocks:
+                self._newest.append(block)
+                while (
+                    len(self._newest) > 1
+                    and sum(map(len, self._newest)) - len(self._newest[0]) >= _NEWEST_SNAPSHOTS
+                ):
+                    self._newest.popleft()
                 for result in self._pipeline.process(block):
                     yield result
             self.busy_s += time.perf_counter() - started

@@ -41,37 +41,66 @@ class Truth:
         )
 
 
-def truth_over(
-    scenario: Scenario, hardware: Hardware, start: int, stop: int, by_frequency: bool = False
-) -> Truth:
-    """The mean over snapshots `start` to `stop`.
+class Teller:
+    """The truth of one scenario, which keeps what does not change from hop to hop.
 
     `by_frequency` splits each source into spectral lines, for a caller that filters the channels.
     """
-    rate, taps = scenario.sample_rate_hz, hardware.delay_taps
-    lags = np.arange(len(taps)) - len(taps) // 2
-    noise_power = hardware.noise_amplitude**2
-    truth = Truth(np.empty((hardware.channels, 0)), np.empty(0), np.empty(0, bool), noise_power)
 
-    def add(emitter: Emitter, responses: np.ndarray) -> Truth:
-        """`responses` (any, channels) are uncorrelated, and each has the emitter's spectrum."""
-        frequency, shaping = np.zeros(1), np.ones((1, 1))
-        if by_frequency or len(taps) > 1:
-            frequency, power = spectrum(emitter, rate, _SPECTRAL_LINES)
-            shaping = (
-                np.sqrt(power)[:, None] * np.exp(-2j * np.pi * np.outer(frequency, lags)) @ taps
-            )
-        columns = (responses[:, None] * shaping).reshape(-1, hardware.channels).T
-        return truth.plus(columns, np.tile(frequency, len(responses)), emitter.wanted)
+    def __init__(self, hardware: Hardware, by_frequency: bool = False) -> None:
+        self._hardware, self._by_frequency = hardware, by_frequency
+        self._drift_deg_s = float(np.ptp(hardware.drift_deg_s))
+        self._is_drifting = bool(hardware.drift_deg_s.any())
+        self._still: dict[Emitter, tuple[np.ndarray, np.ndarray]] = {}
 
-    for emitter in (ray for source in scenario.sources for ray in source.rays()):
-        times, share = emitter.instants(start, stop, rate, np.ptp(hardware.drift_deg_s))
-        responses = hardware.response(emitter, times) * hardware.drift(times)
-        truth = add(emitter, responses * emitter.amplitude * np.sqrt(share))
-    if hardware.diffuse is not None:
-        middle_s = np.array([(start + stop) / 2 / rate])
-        truth = add(Emitter(splitter=True), hardware.diffuse.T * hardware.drift(middle_s))
-    return _digitised(truth, hardware)
+    def over(self, scenario: Scenario, start: int, stop: int) -> Truth:
+        """The mean over snapshots `start` to `stop`."""
+        hardware, rate = self._hardware, scenario.sample_rate_hz
+        rays = [ray for source in scenario.sources for ray in source.rays()]
+        parts = [self._still.get(ray) or self._part(ray, start, stop, rate) for ray in rays]
+        wanted = [ray.wanted for ray in rays]
+        if hardware.diffuse is not None:
+            responses = hardware.diffuse.T * hardware.drift(np.array([(start + stop) / 2 / rate]))
+            parts.append(self._columns(Emitter(splitter=True), responses, rate))
+            wanted.append(False)
+        truth = Truth(
+            np.hstack([np.empty((hardware.channels, 0)), *(part[0] for part in parts)]),
+            np.concatenate([[], *(part[1] for part in parts)]),
+            np.repeat(np.array(wanted, bool), np.array([len(part[1]) for part in parts], int)),
+            hardware.noise_amplitude**2,
+        )
+        return _digitised(truth, hardware)
+
+    def _part(
+        self, ray: Emitter, start: int, stop: int, rate: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        times, share = ray.instants(start, stop, rate, self._drift_deg_s)
+        responses = self._hardware.response(ray, times) * (ray.amplitude * share**0.5)
+        if self._is_drifting:
+            responses *= self._hardware.drift(times)
+        part = self._columns(ray, responses, rate)
+        if not (self._is_drifting or ray.top_speed_deg_s or ray.on_s or ray.off_s):
+            self._still[ray] = part
+        return part
+
+    def _columns(
+        self, ray: Emitter, responses: np.ndarray, rate: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`responses` (any, channels) are uncorrelated, and each has the ray's spectrum."""
+        taps = self._hardware.delay_taps
+        if not self._by_frequency and len(taps) == 1:
+            return responses.T, np.zeros(len(responses))
+        lags = np.arange(len(taps)) - len(taps) // 2
+        frequency, power = spectrum(ray, rate, _SPECTRAL_LINES)
+        shaping = np.sqrt(power)[:, None] * np.exp(-2j * np.pi * np.outer(frequency, lags)) @ taps
+        columns = (responses[:, None] * shaping).reshape(-1, responses.shape[1]).T
+        return columns, np.tile(frequency, len(responses))
+
+
+def truth_over(
+    scenario: Scenario, hardware: Hardware, start: int, stop: int, by_frequency: bool = False
+) -> Truth:
+    return Teller(hardware, by_frequency).over(scenario, start, stop)
 
 
 def _digitised(truth: Truth, hardware: Hardware) -> Truth:

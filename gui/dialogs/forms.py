@@ -20,8 +20,10 @@ from PySide6.QtWidgets import (
 )
 
 from drivers.geometry import ArraySettings
+from drivers.source import StreamInfo
 from drivers.support.errors import BenchError, InputError
-from gui.widgets import ask_to_open, button, configured, in_window_terms, plain_label, plain_tip
+from gui.widgets import ask_to_open, button, configured, plain_label, plain_tip
+from gui.wording import in_window_terms
 from testbench.stream.description import Description
 
 _SHAPES = {
@@ -30,11 +32,16 @@ _SHAPES = {
     "Line: spacing in metres": "spacing_m",
     "Circle: radius in wavelengths": "radius_wavelengths",
     "Circle: radius in metres": "radius_m",
+    "Panel: spacing in wavelengths": "spacing_wavelengths",
+    "Panel: spacing in metres": "spacing_m",
     "Positions from a file": "geometry",
 }
 _NUMBERS = {
     "carrier_hz": ("Carrier (Hz)", "The wave's frequency, as in 433.92e6"),
-    "speed_m_s": ("Wave speed (m/s)", "Light's if empty; 343 for sound in air"),
+    "speed_m_s": (
+        "Wave speed (m/s)",
+        "If empty, sound's in air for real samples at a low rate, else light's",
+    ),
     "sample_rate_hz": ("Sample rate (Hz)", "If the source does not say"),
     "if_hz": ("IF (Hz)", "Real samples: where the signal lies, if not at the carrier"),
     "bandwidth_hz": (
@@ -188,6 +195,7 @@ class ArrayForm(QGroupBox):
         self.shape_box.addItems(list(_SHAPES))
         self.size_edit = QLineEdit(placeholderText="0.5")
         self.clockwise_box = QCheckBox("Numbered clockwise, seen from above")
+        self.rows_edit = QLineEdit(placeholderText="4")
         self.file_edit = QLineEdit()
         self._file_row = path_row(
             self.file_edit, lambda: ask_to_open(self, "Geometry", "Geometry (*.toml *.csv *.xml)")
@@ -198,6 +206,7 @@ class ArrayForm(QGroupBox):
         self._form = QFormLayout(self)
         self._form.addRow("Shape", self.shape_box)
         self._form.addRow("Spacing", self.size_edit)
+        self._form.addRow("Rows", self.rows_edit)
         self._form.addRow("", self.clockwise_box)
         self._form.addRow("File", self._file_row)
         for key, (label, _) in _NUMBERS.items():
@@ -220,11 +229,24 @@ class ArrayForm(QGroupBox):
             ArraySettings.checked({key: flags[key]})
             if key.startswith("radius") and self.clockwise_box.isChecked():
                 flags["clockwise"] = True
+            if self._is_panel:
+                flags["rows"] = typed_number(self.rows_edit, "Rows") or 4
         return Description.from_flags(**flags)
+
+    def show_stream(self, info: StreamInfo) -> None:
+        """What holds now, which an empty field leaves as it is."""
+        known = vars(info) | {"speed_m_s": info.geometry and info.geometry.speed_m_s}
+        for key, edit in self.numbers.items():
+            edit.setPlaceholderText(f"{known[key]:.10g}" if known[key] else "")
+
+    @property
+    def _is_panel(self) -> bool:
+        return self.shape_box.currentText().startswith("Panel")
 
     def _show_rows(self) -> None:
         key = _SHAPES[self.shape_box.currentText()]
         self._form.setRowVisible(self.size_edit, key not in (None, "geometry"))
+        self._form.setRowVisible(self.rows_edit, self._is_panel)
         self._form.setRowVisible(self._file_row, key == "geometry")
         self._form.setRowVisible(self.clockwise_box, str(key).startswith("radius"))
         if isinstance(label := self._form.labelForField(self.size_edit), QLabel):
@@ -232,4 +254,5 @@ class ArrayForm(QGroupBox):
 
 
 def _size_name(key: str) -> str:
-    return key.partition("_")[0].capitalize()
+    size, _, unit = key.partition("_")
+    return size.capitalize() + {"m": " (m)", "wavelengths": " (wavelengths)"}.get(unit, "")

@@ -5,14 +5,35 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QProgressBar, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLineEdit,
+    QPlainTextEdit,
+    QProgressBar,
+    QWidget,
+)
+from shiboken6 import isValid
 
-from drivers.support.errors import InputError
+from drivers.samples import type_name
+from drivers.support.errors import BenchError, InputError
 from drivers.support.outputs import unused_name
 from gui.dialogs.forms import ArrayForm, FormDialog, path_row
 from gui.tasks import Task, message_of
 from gui.widgets import ask_to_save, configured, plain_label
-from recordings.importing import ChoiceNeeded, ImportOptions, ImportReport, import_files
+from gui.wording import in_window_terms
+from recordings.importing import (
+    ChoiceNeeded,
+    ImportOptions,
+    ImportReport,
+    Preview,
+    import_files,
+    preview,
+)
 
 _TEXT_OPTIONS = {
     "variable": ("Variable", "A name or a pattern such as muh5/*/sig; found by itself if empty"),
@@ -51,10 +72,58 @@ class ImportDialog(FormDialog):
             self.form.addRow(label, self.edits[key])
         self.form.addRow("", self.pairs_box)
         self.form.addRow("", self.conjugate_box)
-        self.body.addLayout(self.form)
-        self.body.addWidget(self.array)
+        self.preview = configured(QPlainTextEdit(), readOnly=True, maximumHeight=150)
+        self.preview.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.preview.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        both = QHBoxLayout()
+        both.addLayout(self.form, 1)
+        both.addWidget(self.array, 1)
+        self.body.addLayout(both)
+        self.body.addWidget(self.preview)
         self.body.addWidget(self.progress)
-        self.setMinimumWidth(540)
+        self.setMinimumWidth(880)
+
+        self._looking: tuple[Task, threading.Event] | None = None
+        for edit in self.edits.values():
+            edit.editingFinished.connect(self._look)
+        for box in (self.pairs_box, self.conjugate_box):
+            box.clicked.connect(self._look)
+        self._look()
+
+    def _look(self) -> None:
+        """Show the first samples as the options now read them."""
+        self._stop_looking()
+        files, stopped = self._files, threading.Event()
+        try:
+            options = ImportOptions(**self._options())
+        except BenchError as error:
+            self.preview.setPlainText(in_window_terms(str(error)))
+            return
+
+        def check(done: float, total: float | None) -> None:
+            if stopped.is_set():
+                raise InputError("")
+
+        def refuse(error: BaseException) -> None:
+            if not stopped.is_set():
+                self.preview.setPlainText(in_window_terms(message_of(error)))
+                self._ask_if_in_doubt(error)
+
+        self.preview.setPlainText("Reading…")
+        task = Task(
+            self,
+            lambda _: preview(files, options, check),
+            lambda seen: self.preview.setPlainText(_told(seen)),
+            refuse,
+        )
+        self._looking = task, stopped
+
+    def _stop_looking(self) -> None:
+        if self._looking is not None:
+            (task, stopped), self._looking = self._looking, None
+            stopped.set()
+            if isValid(task):
+                task.wait()
 
     @property
     def answers(self) -> dict[str, QComboBox]:
@@ -78,6 +147,7 @@ class ImportDialog(FormDialog):
 
             return import_files(files, output, options, description.apply, force, progress)
 
+        self._stop_looking()
         self._set_busy(True)
         self._task = Task(
             self,
@@ -89,6 +159,7 @@ class ImportDialog(FormDialog):
 
     def reject(self) -> None:
         self._cancelled.set()
+        self._stop_looking()
         if self._task is not None:
             self._task.wait()  # so that its half-written file is gone
         super().reject()
@@ -127,9 +198,12 @@ class ImportDialog(FormDialog):
     def _fail(self, error: BaseException) -> None:
         self._task = None
         self._set_busy(False)
-        if not isinstance(error, ChoiceNeeded) or not error.choices:
+        if not self._ask_if_in_doubt(error):
             self.problem.show_problem(message_of(error))
-            return
+
+    def _ask_if_in_doubt(self, error: BaseException) -> bool:
+        if not isinstance(error, ChoiceNeeded) or not error.choices:
+            return False
         if error.option not in self._answers:
             self._answers[error.option] = QComboBox(
                 minimumContentsLength=20,
@@ -138,11 +212,27 @@ class ImportDialog(FormDialog):
             self.form.addRow(
                 error.option.replace("_", " ").capitalize(), self._answers[error.option]
             )
+            self._answers[error.option].activated.connect(self._look)
             if error.option in self.edits:
                 self.form.setRowVisible(self.edits[error.option], False)
         box = self._answers[error.option]
         box.clear()
         for choice in error.choices:
             box.addItem(str(choice), choice.value)
+        box.setCurrentIndex(-1)  # to press Enter must not choose for the user
         box.setFocus()
-        self.problem.show_problem(f"{error.doubt} Choose above, and import again.")
+        self.problem.show_problem(f"{error.doubt} Choose above.")
+        return True
+
+
+def _told(seen: Preview) -> str:
+    info = seen.info
+    kind = type_name(info.dtype)
+    rate = f"at {info.sample_rate_hz:,.10g} Hz" if info.sample_rate_hz else "with no stated rate"
+    head = f"{seen.snapshots:,} snapshots of {info.channels} channels, {kind}, {rate}."
+    shown = 4 if info.is_iq else 8
+    rows = [
+        "".join(format(value, ">24.4g" if info.is_iq else ">12.6g") for value in row[:shown])
+        for row in seen.first
+    ]
+    return "\n".join([head, *map(in_window_terms, seen.chosen), *rows])

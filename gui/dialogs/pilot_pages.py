@@ -1,10 +1,10 @@
-"""The wizard's first pages: the channel check, the plan, and the captures of the pilot."""
+"""The wizard's first pages: the channel check, and the plan."""
 
 import re
-from pathlib import Path
 
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import (
+    QCheckBox,
     QFormLayout,
     QHBoxLayout,
     QLineEdit,
@@ -16,15 +16,12 @@ from PySide6.QtWidgets import (
 from drivers.support.errors import BenchError, InputError
 from gui.dialogs.forms import typed_number
 from gui.dialogs.wizard import Page, Progress
-from gui.views.channels import ArrayView, LevelsView, PhaseView
+from gui.views.channels import ArrayView, LevelsView
 from gui.views.plotting import PlotView
-from gui.widgets import ask_to_open, button, configured, in_window_terms
-from testbench.calibration.fitting import Fitted, screen_capture
+from gui.widgets import button, configured
+from gui.wording import in_window_terms
 from testbench.calibration.setup import Setup
 from testbench.health.checking import Health
-from testbench.health.vetting import fit_and_vet
-from testbench.stream.captures import Capture
-from testbench.stream.description import assumed_array
 from testbench.stream.tones import tone_cycles
 from testbench.viewing.frames import Frame
 
@@ -89,7 +86,7 @@ class PlanPage(LivePage):
             "The pilot is one transmitter in clear view, with everything else off. "
             "Noise or a wide signal also shows cable delays.",
         )
-        low, high = assumed_array(progress.measure.info).scan_deg
+        low, high = progress.measure.array.scan_deg
         spread = (
             low + (high - low) * share
             for share in (1 / 6, 5 / 18, 7 / 18, 1 / 2, 11 / 18, 13 / 18, 5 / 6)
@@ -103,6 +100,11 @@ class PlanPage(LivePage):
         )
         self.splitter_choice = QRadioButton("Cabled to every input through a splitter")
         self.none_choice = QRadioButton("No pilot: only the source-off capture, for SINR")
+        self.verify_box = configured(
+            QCheckBox("Only verify the calibration that is loaded"),
+            enabled=progress.measure.settings.calibration is not None,
+            toolTip="Measure how far each channel has drifted since it was made",
+        )
         self.angle_edit = QLineEdit(f"{low + 90:g}")
         self.angles_edit = QLineEdit(", ".join(f"{angle:.0f}" for angle in spread))
         self.range_edit = configured(
@@ -121,6 +123,7 @@ class PlanPage(LivePage):
         form.addRow(self.several_choice, self.angles_edit)
         form.addRow(self.splitter_choice)
         form.addRow(self.none_choice)
+        form.addRow(self.verify_box)
         form.addRow(
             "Range (m)" if self._metres_per_wavelength else "Range (wavelengths)", self.range_edit
         )
@@ -139,12 +142,15 @@ class PlanPage(LivePage):
 
     def validatePage(self) -> bool:
         try:
-            self.progress.setup = None if self.none_choice.isChecked() else self._setup()
+            setup = None if self.none_choice.isChecked() else self._setup()
+            if self.verify_box.isChecked() and (setup is None or len(setup.angles_deg) > 1):
+                raise InputError("To verify, place the pilot at one angle, or on the splitter.")
         except BenchError as error:
             self.problem.show_problem(str(error))
             return False
         self.problem.show_problem("")
-        self.progress.fitted = None
+        self.progress.setup, self.progress.verifies = setup, self.verify_box.isChecked()
+        self.progress.fitted = self.progress.drift = None
         return True
 
     def nextId(self) -> int:
@@ -152,10 +158,8 @@ class PlanPage(LivePage):
 
     @property
     def _metres_per_wavelength(self) -> float | None:
-        info = self.progress.measure.info
-        return (
-            info.geometry.speed_m_s / info.carrier_hz if info.geometry and info.carrier_hz else None
-        )
+        geometry, carrier_hz = self.progress.measure.info.geometry, self.progress.measure.carrier_hz
+        return geometry.speed_m_s / carrier_hz if geometry and carrier_hz else None
 
     def _angles(self) -> tuple[float, ...]:
         """Empty if they cannot be read, or if commas may be decimal marks, as in `60,5 90,5`."""
@@ -184,99 +188,8 @@ class PlanPage(LivePage):
             raise InputError("Write angles in degrees, with a point for decimals.")
         distance = typed_number(self.range_edit, "Range")
         setup = Setup(angles, distance and distance / (self._metres_per_wavelength or 1), tone_hz)
-        setup.check(assumed_array(info))
+        setup.check(self.progress.measure.array)
         return setup
-
-
-class CapturePage(LivePage):
-    def __init__(self, progress: Progress) -> None:
-        super().__init__(progress, "3. Capture", "")
-        self.add_views(LevelsView(progress.look, progress.controller), PhaseView(progress.look))
-        self.capture_button = button("Capture", "Take the pilot as it is now", self._capture)
-        self.file_button = button(
-            "Use a recording…", "Take this position from a file", self._from_file
-        )
-        self.undo_button = button(
-            "Take back", "Forget the last capture, to take it again", self._undo
-        )
-        self.body.addLayout(button_row(self.capture_button, self.file_button, self.undo_button))
-
-    def initializePage(self) -> None:
-        self.progress.captures = []
-        self._undo()
-
-    def cleanupPage(self) -> None:
-        super().cleanupPage()
-        self.progress.measure.restore_scene()
-
-    def isComplete(self) -> bool:
-        return self.task is None and self.progress.fitted is not None
-
-    def refresh(self) -> None:
-        more = len(self.progress.captures) < len(self._places)
-        # A replay stands still behind the wizard, and so holds one position only.
-        again = self.progress.measure.is_replay and bool(self.progress.captures)
-        self.capture_button.setEnabled(self.task is None and more and not again)
-        self.file_button.setEnabled(self.task is None and more)
-        self.undo_button.setEnabled(self.task is None and bool(self.progress.captures))
-        if self.capture_button.isEnabled():
-            self.capture_button.setFocus()
-        super().refresh()
-
-    @property
-    def _setup(self) -> Setup:
-        return self.progress.setup or Setup()
-
-    @property
-    def _places(self) -> tuple[float | None, ...]:
-        return self._setup.angles_deg or (None,)
-
-    def _ask_for_next(self) -> None:
-        done, setup, measure = len(self.progress.captures), self._setup, self.progress.measure
-        angle = self._places[done]
-        measure.place_pilot(angle, setup.range_wavelengths, setup.tone_hz)
-        where = "on the splitter" if angle is None else f"at {angle:g}°"
-        step = f"Position {done + 1} of {len(self._places)}. " * (len(self._places) > 1)
-        action = (
-            f"The emulator has put the pilot {where}."
-            if measure.is_emulated
-            else f"Put the pilot {where}."
-        )
-        action += " When no light is red and the phases stand still, press Capture."
-        if measure.is_replay:
-            action = f"Choose a recording of the pilot {where}" + (
-                ", or press Capture to use this one." if not done else "."
-            )
-        self.instruction.setText(step + action)
-
-    def _undo(self) -> None:
-        self.progress.captures, self.progress.fitted = self.progress.captures[:-1], None
-        self.problem.show_problem("")
-        self._ask_for_next()
-        self.refresh()
-
-    def _from_file(self) -> None:
-        if (path := ask_to_open(self, "A recording of the pilot", "Recordings (*.h5)")) is not None:
-            self._capture(path)
-
-    def _capture(self, recording: Path | None = None) -> None:
-        measure, setup = self.progress.measure, self._setup
-        self.work(
-            lambda report: screen_capture(measure.capture(report, recording), setup), self._keep
-        )
-
-    def _keep(self, capture: Capture) -> None:
-        captures, setup = self.progress.captures, self._setup
-        captures.append(capture)
-        if len(captures) < len(self._places):
-            self._ask_for_next()
-        else:
-            self.instruction.setText("Every position is captured.")
-            self.work(lambda _: fit_and_vet(captures, setup), self._fitted)
-
-    def _fitted(self, fitted: Fitted) -> None:
-        self.progress.fitted = fitted
-        self.instruction.setText("Every position is captured. Press Next to see the result.")
 
 
 def button_row(*buttons: QWidget) -> QHBoxLayout:

@@ -1,5 +1,6 @@
 """The wizard's last pages: before and after, the source-off capture, and saving."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +11,42 @@ from PySide6.QtWidgets import (
     QHBoxLayout,
     QHeaderView,
     QLineEdit,
+    QPlainTextEdit,
     QTreeWidget,
     QTreeWidgetItem,
     QWidget,
 )
 
-from drivers.support.errors import BenchError
+from drivers.support.errors import BenchError, StorageError
 from drivers.support.outputs import check_output, unused_name
 from gui.controller import Controller
+from gui.dialogs.capture_page import CapturePage
 from gui.dialogs.forms import path_row
-from gui.dialogs.pilot_pages import CapturePage, CheckPage, LivePage, PlanPage, button_row
+from gui.dialogs.pilot_pages import CheckPage, LivePage, PlanPage, button_row
 from gui.dialogs.wizard import Page, Progress, Wizard
 from gui.theme import Look
+from gui.views.canvas import Canvas
 from gui.views.channels import LevelsView
-from gui.views.plotting import Canvas, PlotView
+from gui.views.plotting import PlotView
 from gui.widgets import ask_to_save, button, configured, plain_label
+from gui.wording import in_window_terms
+from testbench.calibration.band_fitting import BandFit
 from testbench.calibration.evidence import Scans, scans, verdict
+from testbench.calibration.fitting import Fitted
 from testbench.calibration.summary import channel_table
-from testbench.stream.captures import Capture
-from testbench.stream.description import assumed_array
+from testbench.stream.excerpts import Excerpt
 from testbench.viewing.engine import Engine
 from testbench.viewing.guided import GuidedMeasurements
+
+_GRADE_COLOURS = {"good": "009e73", "usable": "e69f00", "poor": "e5484d"}
+
+
+def grade_of(fitted: Fitted | BandFit) -> tuple[str, str]:
+    """With all that there is to say about it."""
+    if isinstance(fitted, BandFit):
+        return fitted.grade, " ".join([fitted.text, *fitted.warnings])
+    judged = verdict(fitted)
+    return judged.grade, " ".join([judged.text, *fitted.faults, *fitted.notes])
 
 
 class ScanView(PlotView):
@@ -65,7 +81,7 @@ class ScanView(PlotView):
 
 class ResultPage(Page):
     def __init__(self, progress: Progress) -> None:
-        super().__init__(progress, "4. Before and after", "")
+        super().__init__(progress, "4. The result", "")
         self.views = [ScanView(progress.look, kind) for kind in ("beam", "null")]
         self.table = configured(
             QTreeWidget(), rootIsDecorated=False, maximumHeight=170, alternatingRowColors=True
@@ -78,17 +94,38 @@ class ResultPage(Page):
         self.body.addLayout(row, 1)
         self.body.addWidget(self.table)
 
+    def nextId(self) -> int:
+        return -1 if self.progress.verifies else super().nextId()
+
     def initializePage(self) -> None:
-        if (fitted := self.progress.fitted) is None:
-            return
-        judged = verdict(fitted)
-        self.instruction.setText(
-            " ".join([f"Verdict: {judged.grade}.", judged.text, *fitted.faults, *fitted.notes])
-        )
-        scanned = scans(fitted, assumed_array(self.progress.measure.info))
+        fitted, drift = self.progress.fitted, self.progress.drift
         for view in self.views:
-            view.show_scans(scanned)
-        headings, rows = channel_table(fitted.calibration)
+            view.setVisible(isinstance(fitted, Fitted))
+        self.table.setMaximumHeight(170 if isinstance(fitted, Fitted) else 2000)
+        if drift is not None:
+            failures = " ".join(drift.failures())
+            self._show_verdict(
+                "poor" if failures else "good",
+                f"{failures} Calibrate again." if failures else "The calibration still holds.",
+            )
+            self._show_table(*drift.table())
+        elif fitted is not None:
+            grade, text = grade_of(fitted)
+            self._show_verdict(grade, text)
+            self._show_table(*channel_table(fitted.calibration))
+        if isinstance(fitted, Fitted):
+            scanned = scans(fitted, self.progress.measure.array)
+            for view in self.views:
+                view.show_scans(scanned)
+
+    def _show_verdict(self, grade: str, text: str) -> None:
+        colour = _GRADE_COLOURS[grade]
+        self.instruction.setText(in_window_terms(f"Verdict: {grade}. {text}"))
+        self.instruction.setStyleSheet(
+            f"background: #44{colour}; border-left: 6px solid #{colour}; padding: 8px"
+        )
+
+    def _show_table(self, headings: list[str], rows: list[list[str]]) -> None:
         self.table.clear()
         self.table.setColumnCount(len(headings))
         self.table.setHeaderLabels(headings)
@@ -124,14 +161,14 @@ class SourceOffPage(LivePage):
         super().refresh()
 
     def _capture(self) -> None:
-        self.work(self.progress.measure.capture, self._keep)
+        self.work(self.progress.measure.source_off, self._keep)
 
-    def _keep(self, capture: Capture) -> None:
-        self.progress.source_off = capture.excerpt()
+    def _keep(self, taken: tuple[Excerpt, list[str]]) -> None:
+        self.progress.source_off, faults = taken
         self.state.setText(
-            f"✓ Captured {len(capture.samples):,} snapshots. Switch the source on again."
+            f"✓ Captured {len(taken[0].samples):,} snapshots. Switch the source on again."
         )
-        self.problem.show_problem(" ".join(capture.faults))
+        self.problem.show_problem(" ".join(faults))
 
 
 class SavePage(Page):
@@ -159,6 +196,15 @@ class SavePage(Page):
             "Report",
             path_row(self.report_edit, lambda: self._choose(self.report_edit, "Report (*.html)")),
         )
+        self.captures_edit = QLineEdit(str(name.with_name(f"{name.stem}-captures")))
+        self.notes_edit = configured(
+            QPlainTextEdit(),
+            maximumHeight=110,
+            placeholderText="Who, where, and which cables",
+            tabChangesFocus=True,
+        )
+        form.addRow("Folder for the captures", self.captures_edit)
+        form.addRow("Notes", self.notes_edit)
         for widget in (self.apply_box, self.on_off_box, self._files):
             self.body.addWidget(widget)
         self.body.addStretch()
@@ -172,6 +218,10 @@ class SavePage(Page):
         )
         for widget in (self.apply_box, self._files):
             widget.setVisible(self.progress.fitted is not None)
+        if self.progress.fitted is not None:
+            is_poor = grade_of(self.progress.fitted)[0] == "poor"
+            self.apply_box.setChecked(not is_poor)
+            self.apply_box.setText("Apply the calibration now" + ", though it is poor" * is_poor)
         self.on_off_box.setVisible(self.progress.source_off is not None)
 
     def validatePage(self) -> bool:
@@ -179,7 +229,10 @@ class SavePage(Page):
         changes: dict[str, Any] = {}
         try:
             if fitted is not None:
-                self._save()
+                fitted = replace(
+                    fitted, calibration=fitted.calibration.with_notes(self.notes_edit.toPlainText())
+                )
+                self._save(fitted)
                 if self.apply_box.isChecked():
                     changes |= {"calibration": fitted.calibration, "calibrated": True}
             if source_off is not None and self.on_off_box.isChecked():
@@ -190,11 +243,9 @@ class SavePage(Page):
         self.progress.controller.change(**changes)
         return True
 
-    def _save(self) -> None:
-        from testbench.calibration.report import write_report  # Matplotlib is slow to load
+    def _save(self, fitted: Fitted | BandFit) -> None:
+        from testbench.calibration import report as reports  # Matplotlib is slow to load
 
-        fitted = self.progress.fitted
-        assert fitted is not None
         calibration, report = (
             check_output(name, Path(name) in self._confirmed)
             if (name := edit.text().strip())
@@ -205,12 +256,29 @@ class SavePage(Page):
             fitted.calibration.save(calibration, force=True)
             self.progress.controller.calibration_file = fitted.calibration, calibration
             self._confirmed.add(calibration)  # ours, should the report fail and this run again
+        if report is not None and isinstance(fitted, BandFit):
+            reports.write_wide_report(report, fitted, report != calibration)
+        elif report is not None and isinstance(fitted, Fitted):
+            reports.write_report(report, fitted, self.progress.measure.array, report != calibration)
         if report is not None:
-            write_report(
-                report, fitted, assumed_array(self.progress.measure.info), report != calibration
-            )
-        if saved := [str(path) for path in (calibration, report) if path]:
+            self._confirmed.add(report)
+        if saved := [str(path) for path in (calibration, report, self._save_captures()) if path]:
             self.progress.controller.notice.emit(f"Saved {' and '.join(saved)}.")
+
+    def _save_captures(self) -> Path | None:
+        takes = {place: take for place, take in self.progress.takes.items() if take.raw}
+        if not takes or not (name := self.captures_edit.text().strip()):
+            return None
+        try:
+            (folder := Path(name)).mkdir(exist_ok=True)
+        except OSError as error:
+            raise StorageError(
+                f"{name} cannot be made: {error.strerror}. Choose another."
+            ) from None
+        for place, take in takes.items():
+            stem = "splitter" if place is None else f"pilot-at-{place:g}"
+            self.progress.measure.save(take, unused_name(folder / f"{stem}.h5"))
+        return folder
 
     def _choose(self, edit: QLineEdit, kinds: str) -> Path | None:
         if (path := ask_to_save(self, "Save", edit.text(), kinds)) is not None:

@@ -1,7 +1,7 @@
 """Choose the emulator, a device or a file, and describe the array."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 from urllib.parse import quote
 
@@ -20,16 +20,17 @@ from PySide6.QtWidgets import (
 from drivers.audio.options import AudioOptions
 from drivers.audio.presets import PRESETS
 from drivers.emulator import load_scenario, scenario_names
+from drivers.iio.source import IioOptions
 from drivers.kraken.options import KrakenOptions
 from drivers.listing import LocalDevice, list_devices
 from drivers.serial.options import SerialOptions
+from drivers.soapy.settings import SoapyOptions
 from drivers.support.errors import InputError
 from drivers.support.models import Model
 from drivers.zmq.source import ZmqOptions
 from gui.dialogs.forms import ArrayForm, FieldsForm, FormDialog, path_row
 from gui.tasks import Task
 from gui.widgets import ask_to_open, configured, plain_label
-from testbench.config.bench import Bench
 from testbench.stream.description import Description
 
 
@@ -43,6 +44,11 @@ class _Device:
     labels: dict[str, str]
 
 
+_RADIO = {
+    "carrier_hz": "Tune to (Hz)",
+    "sample_rate_hz": "Sample rate (Hz)",
+    "gain_db": "Gain (dB)",
+}
 _DEVICES = {
     "Serial board": _Device(
         "serial:", "Port", "COM3 or /dev/ttyACM0",
@@ -55,6 +61,16 @@ _DEVICES = {
         "Heimdall must be running with out_data_iface_type = eth.",
         KrakenOptions, {"carrier_hz": "Tune to (Hz)", "gain_db": "Gain (dB)"},
     ),
+    "Pluto, FMCOMMS": _Device(
+        "iio:", "URI", "ip:192.0.2.1 or usb:1.4.5",
+        "What is left empty stays as the board has it.",
+        IioOptions, _RADIO,
+    ),
+    "USRP and others": _Device(
+        "soapy:", "Arguments", "driver=uhd,addr=192.0.2.2",
+        "Any radio that has a SoapySDR module.",
+        SoapyOptions, _RADIO,
+    ),
     "GNU Radio": _Device(
         "zmq:", "Endpoint", "tcp://127.0.0.1:5555",
         "A ZeroMQ PUSH or PUB sink, fed with one vector for each snapshot.",
@@ -62,8 +78,7 @@ _DEVICES = {
     ),
     "Sound card": _Device(
         "audio:", "Device", "its name or number",
-        "Give the frequency to beamform at as the carrier. "
-        "A preset supplies the microphones' positions.",
+        "A preset supplies the microphones' positions. With no carrier, all the band is used.",
         AudioOptions, {"preset": "Preset", "channels": "Channels", "select": "Use channels"},
     ),
 }  # fmt: skip
@@ -175,6 +190,8 @@ class SourceDialog(FormDialog):
         self.kinds.currentRowChanged.connect(stack.setCurrentIndex)
         self.kinds.setCurrentRow(0)
         self.array = ArrayForm()
+        self.array.setEnabled(False)  # an emulator knows its own
+        self.kinds.currentRowChanged.connect(lambda row: self.array.setEnabled(row > 0))
 
         right = QVBoxLayout()
         right.addWidget(stack)
@@ -187,7 +204,8 @@ class SourceDialog(FormDialog):
         Task(self, lambda _: list_devices(), self._offer, lambda error: None)
 
     def apply(self) -> None:
-        self._use(self.pages[self.kinds.currentItem().text()].address(), self.array.description())
+        description = self.array.description() if self.array.isEnabled() else Description()
+        self._use(self.pages[self.kinds.currentItem().text()].address(), description)
         self.accept()
 
     def _offer(self, found: list[LocalDevice]) -> None:
@@ -207,18 +225,14 @@ class SourceDialog(FormDialog):
 class DescribeDialog(FormDialog):
     """Asks for what a source does not say about its array."""
 
-    def __init__(
-        self, parent: QWidget, bench: Bench, why: str, use: Callable[[Bench], None]
-    ) -> None:
+    def __init__(self, parent: QWidget, why: str, use: Callable[[Description], None]) -> None:
         super().__init__(parent, "Describe the array", "Open")
-        self._bench, self._use = bench, use
+        self._use = use
         self.array = ArrayForm()
         self.body.addWidget(self.array)
         self.problem.show_problem(why)
         self.setMinimumWidth(460)
 
     def apply(self) -> None:
-        self._use(
-            replace(self._bench, descriptions=(*self._bench.descriptions, self.array.description()))
-        )
+        self._use(self.array.description())
         self.accept()

@@ -5,19 +5,30 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QProgressBar, QVBoxLayout, QWizard, QWizardPage
+from PySide6.QtWidgets import (
+    QHBoxLayout,
+    QMessageBox,
+    QProgressBar,
+    QVBoxLayout,
+    QWizard,
+    QWizardPage,
+)
 
 from drivers.source import EndOfStream
 from gui.controller import Controller
 from gui.dialogs.forms import ProblemLabel
 from gui.tasks import Task, message_of
 from gui.theme import Look
-from gui.widgets import configured, plain_label, scaled_font
+from gui.widgets import button, configured, plain_label, scaled_font
+from testbench.calibration.band_fitting import BandFit
+from testbench.calibration.comparing import Drift
 from testbench.calibration.fitting import Fitted
 from testbench.calibration.setup import Setup
-from testbench.stream.captures import Capture
+from testbench.numerics import counted
 from testbench.stream.excerpts import Excerpt
-from testbench.viewing.guided import GuidedMeasurements
+from testbench.viewing.guided import GuidedMeasurements, Take
+
+_REOPENED = "A device that is opened again may have other phases. If so, take every capture again."
 
 
 @dataclass
@@ -29,8 +40,12 @@ class Progress:
     measure: GuidedMeasurements
     setup: Setup | None = None
     """None if there is no pilot, and only the source-off capture is wanted."""
-    captures: list[Capture] = field(default_factory=list)
-    fitted: Fitted | None = None
+    verifies: bool = False
+    """Whether the pilot only tests the calibration that is loaded."""
+    takes: dict[float | None, Take] = field(default_factory=dict)
+    """By angle, or None for the splitter. They outlast a change of plan."""
+    fitted: Fitted | BandFit | None = None
+    drift: Drift | None = None
     source_off: Excerpt | None = None
 
 
@@ -52,9 +67,24 @@ class Page(QWizardPage):
         layout.addWidget(self.instruction)
         layout.addLayout(self.body, 1)
         layout.addWidget(self.bar)
-        layout.addWidget(self.problem)
+        self.reconnect_button = button(
+            "Reconnect",
+            "Open the device again. The captures are kept.",
+            progress.controller.reconnect,
+        )
+        self.reconnect_button.hide()
+        row = QHBoxLayout()
+        row.addWidget(self.problem, 1)
+        row.addWidget(self.reconnect_button)
+        layout.addLayout(row)
+        progress.controller.ticked.connect(self._offer_to_reconnect)
         for trouble in (progress.controller.waiting, progress.controller.fault):
             trouble.connect(self.problem.show_problem)  # the wizard hides the window's banner
+
+    def _offer_to_reconnect(self) -> None:
+        controller = self.progress.controller
+        self.reconnect_button.setVisible(not (controller.engine and controller.engine.running))
+        self.reconnect_button.setEnabled(not controller.is_opening)
 
     def isComplete(self) -> bool:
         return self.task is None
@@ -108,7 +138,38 @@ class Wizard(QWizard):
         self.progress, self.pages = progress, pages
         for page in pages:
             self.addPage(page)
-        self.resize(820, 580)
+        self.resize(860, 600)
+        progress.controller.opened.connect(self._follow_source)
+
+    def _follow_source(self) -> None:
+        if (engine := self.progress.controller.engine) is not None:
+            self.progress.measure.follow(engine)
+            if isinstance(page := self.currentPage(), Page):
+                page.problem.show_problem(_REOPENED * bool(self.progress.takes))
+                page.refresh()
+
+    def reject(self) -> None:
+        """Esc and Cancel ask first, if there is work to lose."""
+        progress = self.progress
+        if progress.verifies or not (progress.takes or progress.source_off):
+            self.discard()
+            return
+        count = counted(len(progress.takes) + bool(progress.source_off), "capture")
+        buttons = QMessageBox.StandardButton
+        box = QMessageBox(
+            QMessageBox.Icon.Question,
+            "Leave the calibration",
+            f"Discard {count}?",
+            buttons.Discard | buttons.Cancel,
+            self,
+        )
+        box.setDefaultButton(buttons.Cancel)
+        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        box.button(buttons.Discard).clicked.connect(self.discard)
+        box.open()
+
+    def discard(self) -> None:
+        super().reject()
 
     def done(self, result: int) -> None:
         super().done(result)

@@ -20,9 +20,12 @@ from gui.dialogs.options import OptionsDialog
 from gui.theme import Look
 from gui.widgets import button, configured, number_box, plain_tip, show_value
 from testbench.beamformers import BEAMFORMERS, BeamformerSpec
+from testbench.beamformers.wideband.band_set import FORMS, usual_memory_s
 from testbench.processing.settings import Settings
+from testbench.viewing.maps import has_both_angles
 
 _MEMORIES = (128, 512, 2048, 4096, 16384, 65536)
+_IN_THE_PLANE = -90.1
 _SINR_METHODS = ("auto", "truth", "tone", "on-off", "model")
 
 
@@ -31,9 +34,16 @@ class BeamsPanel(QWidget):
         super().__init__()
         self._look, self._controller = look, controller
         self._shown: tuple[BeamformerSpec, ...] | None = None
+        self._is_wide, self._usual_memory_s = False, 1.0
         self._specs: list[BeamformerSpec] = []  # one for each row of the list
 
         self.look_box = number_box(-180, 360, "°", "The direction to listen in (Left and Right)")
+        self.elevation_box = number_box(
+            _IN_THE_PLANE, 90, "°", "Toward +z. Its lowest value searches the plane z = 0 alone.", 5
+        )
+        self.elevation_box.setSpecialValueText("in the plane")
+        self.memory_s_box = number_box(0.1, 600, " s", "The time remembered")
+        self.wide_box = configured(QCheckBox("Wideband"), toolTip="Beamform the whole band (W)")
         self.sector_box = number_box(0, 45, "°", "How far from it the wanted source may be", 0.5)
         self.sector_box.setPrefix("± ")
         self.memory_box = configured(
@@ -60,8 +70,10 @@ class BeamsPanel(QWidget):
 
         self._form = QFormLayout()
         self._form.addRow("Look", self.look_box)
+        self._form.addRow("Elevation", self.elevation_box)
         self._form.addRow("Sector", self.sector_box)
         self._form.addRow("Memory", self.memory_box)
+        self._form.addRow("Memory", self.memory_s_box)
         self._form.addRow("SINR", self.sinr_box)
         self._form.addRow("Tone", self.tone_box)
         switches = QHBoxLayout()
@@ -71,10 +83,16 @@ class BeamsPanel(QWidget):
         layout.addLayout(self._form)
         layout.addLayout(switches)
         layout.addWidget(self.list, 1)
-        layout.addWidget(self.options_button)
+        below = QHBoxLayout()
+        below.addWidget(self.wide_box)
+        below.addWidget(self.options_button)
+        layout.addLayout(below)
 
         change = controller.change
         self.look_box.valueChanged.connect(lambda value: change(look_deg=value))
+        self.elevation_box.valueChanged.connect(self._choose_elevation)
+        self.memory_s_box.valueChanged.connect(lambda value: change(memory_s=value))
+        self.wide_box.clicked.connect(controller.set_wideband)
         self.sector_box.valueChanged.connect(lambda value: change(sector_deg=value))
         self.memory_box.activated.connect(lambda _: change(memory=self.memory_box.currentData()))
         self.sinr_box.textActivated.connect(self._choose_method)
@@ -94,7 +112,8 @@ class BeamsPanel(QWidget):
 
     def _reset(self) -> None:
         self.setEnabled(self._controller.engine is not None)
-        self._form.setRowVisible(self.tone_box, False)
+        for box in (self.tone_box, self.memory_s_box, self.elevation_box):
+            self._form.setRowVisible(box, False)
         self._shown, self._specs = (
             None,
             [BeamformerSpec.checked(name) for name in reversed(BEAMFORMERS)],
@@ -103,6 +122,7 @@ class BeamsPanel(QWidget):
     def _show(self, settings: Settings) -> None:
         show_value(self.look_box, settings.look_deg)
         show_value(self.sector_box, settings.sector_deg)
+        self._show_kind(settings)
         show_value(self.tone_box, settings.tone_hz or 0)
         self._form.setRowVisible(
             self.tone_box, settings.sinr == "tone" or settings.tone_hz is not None
@@ -120,6 +140,35 @@ class BeamsPanel(QWidget):
         if settings.beamformers != self._shown:
             self._fill_list(settings.beamformers)
         self._show_ticks(settings.beamformers)
+
+    def _show_kind(self, settings: Settings) -> None:
+        """The controls that only some arrays and bands have."""
+        up_deg, engine = settings.elevation_deg, self._controller.engine
+        show_value(self.elevation_box, _IN_THE_PLANE if up_deg is None else up_deg)
+        self.wide_box.setChecked(settings.is_wide)
+        if engine is not None and (self._shown is None or settings.is_wide != self._is_wide):
+            self._is_wide, self._shown = settings.is_wide, None
+            names = [name for name in reversed(BEAMFORMERS) if name in FORMS or not self._is_wide]
+            own = [spec for spec in self._specs if spec.title not in BEAMFORMERS]
+            self._specs = [*map(BeamformerSpec.checked, names), *own]
+            array = settings.array_for(engine.session.info)
+            self._form.setRowVisible(
+                self.elevation_box, has_both_angles(array) or up_deg is not None
+            )
+            self._form.setRowVisible(self.memory_box, not self._is_wide)
+            self._form.setRowVisible(self.memory_s_box, self._is_wide)
+            if self._is_wide:
+                self._usual_memory_s = usual_memory_s(settings.bands_for(engine.session.info))
+        show_value(self.memory_s_box, settings.memory_s or self._usual_memory_s)
+
+    def _choose_elevation(self, value: float) -> None:
+        """A step up from "in the plane" starts at 0°, and not at the bottom of the range."""
+        engine = self._controller.engine
+        was_flat = engine is not None and engine.session.settings.elevation_deg is None
+        value = (
+            0 if was_flat and value == _IN_THE_PLANE + self.elevation_box.singleStep() else value
+        )
+        self._controller.change(elevation_deg=None if value < -90 else value)
 
     def _fill_list(self, running: tuple[BeamformerSpec, ...]) -> None:
         """Those that run at first come first, and rows then stay where they are."""

@@ -1,4 +1,4 @@
-"""The emulated and injected sources as a list, for those who would rather type than drag."""
+"""The sources as a list: those that were found, the emulated and the injected."""
 
 import numpy as np
 from PySide6.QtCore import Qt
@@ -13,6 +13,7 @@ from PySide6.QtWidgets import (
 
 from gui.controller import Controller
 from gui.widgets import button, configured, number_box, show_value
+from testbench.viewing.frames import Frame
 from testbench.viewing.scene import Marker
 
 _NEW_SOURCE_PLACES = np.linspace(0.1, 0.9, 17)  # as shares of the scan
@@ -28,7 +29,7 @@ class SourcesPanel(QWidget):
             QTreeWidget(),
             rootIsDecorated=False,
             uniformRowHeights=True,
-            toolTip="Select a source to change it",
+            toolTip="Click a source that was found to look at it; for any other, double-click",
         )
         self.list.setHeaderLabels(["Source", "Angle", "Power"])
         self.list.setMinimumHeight(70)
@@ -54,7 +55,10 @@ class SourcesPanel(QWidget):
         self.angle_box.valueChanged.connect(self._move)
         self.power_box.valueChanged.connect(self._set_power)
         self.list.currentItemChanged.connect(self._show_selected)
+        self.list.itemClicked.connect(lambda item: self._look_at(item, only_heard=True))
+        self.list.itemDoubleClicked.connect(lambda item: self._look_at(item, only_heard=False))
         controller.ticked.connect(self._show)
+        controller.new_frame.connect(self._show_if_other)
 
     @property
     def _selected(self) -> Marker | None:
@@ -64,16 +68,32 @@ class SourcesPanel(QWidget):
             return self._markers[row]
         return None
 
+    def _show_if_other(self, frame: Frame | None) -> None:
+        if frame and sum(not each.is_echo for each in frame.markers) != len(self._markers):
+            self._show()
+
     def _show(self) -> None:
         frame = self._controller.frame
         self.setEnabled(frame is not None)
         self._markers = [each for each in frame.markers if not each.is_echo] if frame else []
+        # Those that are found swap places in strength, and a row must stay under the mouse.
+        self._markers.sort(key=lambda each: (not each.is_heard, each.angle_deg * each.is_heard))
         while self.list.topLevelItemCount() > len(self._markers):
             self.list.takeTopLevelItem(self.list.topLevelItemCount() - 1)
+        if (missing := len(self._markers) - self.list.topLevelItemCount()) > 0:
+            self.list.addTopLevelItems([QTreeWidgetItem(["", "", ""]) for _ in range(missing)])
+            self.list.scrollToBottom()  # or a new source may be out of sight
         for row, marker in enumerate(self._markers):
-            item = self.list.topLevelItem(row) or QTreeWidgetItem(self.list, [marker.name, "", ""])
-            power = f"{marker.power_db:.0f} dB" if marker.on else "off"
-            for column, text in enumerate((marker.name, f"{marker.angle_deg:.1f}°", power)):
+            item = self.list.topLevelItem(row)
+            assert item is not None
+            name = ("looked at" if marker.wanted else "found") if marker.is_heard else marker.name
+            angle = f"{marker.angle_deg:.1f}°" + f" ↑{marker.elevation_deg:z.0f}°" * bool(
+                marker.elevation_deg
+            )
+            power = f"{marker.power_db:z.0f} dB" if marker.on else "off"
+            for column, text in enumerate(
+                (name, angle, f"gain {power}" if marker.is_recording else power)
+            ):
                 item.setText(column, text)
                 if column:
                     item.setTextAlignment(
@@ -86,8 +106,14 @@ class SourcesPanel(QWidget):
         for widget in (self.angle_box, self.power_box, self.remove_button):
             widget.setEnabled(marker is not None)
         if marker is not None:
+            self.angle_box.setEnabled(not marker.is_recording)
             show_value(self.angle_box, marker.angle_deg)
             show_value(self.power_box, marker.power_db)
+
+    def _look_at(self, item: QTreeWidgetItem, only_heard: bool) -> None:
+        marker = self._markers[self.list.indexOfTopLevelItem(item)]
+        if marker.is_heard or not only_heard:
+            self._controller.look_at(marker)
 
     def _add(self) -> None:
         """In the middle of the widest empty stretch."""

@@ -1,13 +1,12 @@
-"""The status bar, and the banner that carries faults."""
+"""The status bar."""
 
 from pathlib import Path
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QHBoxLayout, QSizePolicy, QStatusBar, QToolBar, QToolButton, QWidget
+from PySide6.QtWidgets import QStatusBar
 
 from gui.controller import Controller
-from gui.theme import Look, faded
-from gui.widgets import button, configured, in_window_terms, plain_label, plain_tip, with_prefix
+from gui.theme import Look
+from gui.widgets import plain_label, plain_tip, with_prefix
 from testbench.numerics import counted
 from testbench.viewing.engine import Engine
 
@@ -97,77 +96,3 @@ class StatusBar(QStatusBar):
                 settings.calibration is not None and not settings.calibrated,
             ),
         }
-
-
-class Banner(QToolBar):
-    """One message at a time: a fault, else a wait, else a notice, else a caption."""
-
-    def __init__(self, look: Look, controller: Controller) -> None:
-        super().__init__("Messages")
-        configured(self, objectName="messages", movable=False)
-        self._look, self._controller = look, controller
-        self._messages = dict.fromkeys(("fault", "waiting", "notice", "caption"), "")
-        self.toggleViewAction().setVisible(False)
-        self.label = plain_label(wrap=True)
-        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.label.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.close_button = configured(QToolButton(), text="✕", toolTip="Dismiss", autoRaise=True)
-        self.close_button.clicked.connect(lambda: self.show_message(self.kind, ""))
-        self.reconnect_button = button(
-            "Reconnect",
-            "Open the source again, with the settings as they are",
-            controller.reconnect,
-        )
-        self._body = configured(QWidget(), objectName="banner")
-        self._body.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        row = QHBoxLayout(self._body)
-        row.setContentsMargins(12, 3, 4, 3)
-        row.addWidget(self.label, 1)
-        row.addWidget(self.reconnect_button)
-        row.addWidget(self.close_button)
-        self.addWidget(self._body)
-
-        controller.fault.connect(lambda text: self.show_message("fault", text))
-        controller.waiting.connect(lambda text: self.show_message("waiting", text))
-        controller.notice.connect(lambda text: self.show_message("notice", text))
-        controller.opened.connect(self._clear)
-
-    @property
-    def kind(self) -> str:
-        return next((kind for kind, text in self._messages.items() if text), "caption")
-
-    def show_message(self, kind: str, text: str) -> None:
-        self._messages[kind] = in_window_terms(text)
-        self.restyle()
-
-    def restyle(self) -> None:
-        theme, text = self._look.theme, self._messages[self.kind]
-        colour = {"fault": theme.interferer, "caption": theme.accent}.get(self.kind, theme.warning)
-        tint = faded(colour, 0.2).name(faded(colour, 0.2).NameFormat.HexArgb)
-        size = self.font().pointSizeF() * self._look.scale
-        self._body.setStyleSheet(
-            f"#banner {{ background: {tint}; border-left: 5px solid {colour} }}"
-            f"QLabel {{ color: {theme.text}; font-size: {size}pt }}"
-        )
-        engine = self._controller.engine
-        self.reconnect_button.setVisible(bool(self.kind == "fault" and engine and engine.error))
-        self.label.setText(text)
-        self.setVisible(bool(text))
-        self._fit_height()
-
-    def resizeEvent(self, event: object) -> None:
-        self._fit_height()
-
-    def _fit_height(self) -> None:
-        """A toolbar does not ask a wrapped label how tall it must be."""
-        self.label.ensurePolished()
-        self.label.setMinimumHeight(0)
-        height = self.label.heightForWidth(
-            max(self.window().width() - 70 - 110 * (not self.reconnect_button.isHidden()), 200)
-        )
-        self.label.setFixedHeight(max(height, 0))
-
-    def _clear(self) -> None:
-        self._messages = dict.fromkeys(self._messages, "")
-        self.restyle()

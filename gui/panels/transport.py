@@ -1,92 +1,15 @@
-"""The controls of a replay, and its timeline."""
+"""The controls of a replay."""
 
-from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent
-from PySide6.QtWidgets import QCheckBox, QComboBox, QSizePolicy, QToolBar, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QCheckBox, QComboBox, QToolBar
 
 from gui.controller import Controller
-from gui.theme import Look, faded
+from gui.panels.timeline import SeekBar
+from gui.theme import Look
 from gui.widgets import button, configured, plain_label
 from testbench.acquisition.playback import Playback
 
 _SPEEDS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 10.0)
-_MARGIN = 8
-_PLACES = 2000  # marks closer together than this share of the recording are drawn as one
-
-
-class SeekBar(QWidget):
-    """Click or drag to seek. Gaps are red, clipping is amber, and ticks above mark events."""
-
-    def __init__(self, look: Look) -> None:
-        super().__init__()
-        self._look = look
-        self._playback: Playback | None = None
-        self.marks: dict[str, set[tuple[float, float]]] = {}
-        """For `gap`, `clipping` and `event`: stretches, as shares of the recording's length."""
-        self.setMinimumSize(160, 28)
-        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        self.setToolTip(
-            "Click or drag to seek. Red: a gap. Amber: clipping. Ticks: changes of setting."
-        )
-
-    def follow(self, playback: Playback | None) -> None:
-        self._playback, self.marks = playback, {}
-        if playback is not None:
-            recording = playback.recording
-
-            def place(row: int) -> float:
-                return round(self._share(row) * _PLACES) / _PLACES
-
-            self.marks = {
-                "clipping": {(place(each.start), place(each.stop)) for each in recording.clipping},
-                "gap": {(place(gap.row - 1), place(gap.row)) for gap in recording.gaps},
-                "event": {(place(row),) * 2 for row in {row for row, _ in recording.events} if row},
-            }
-        self.update()
-
-    def mousePressEvent(self, event: QMouseEvent) -> None:
-        self.mouseMoveEvent(event)
-
-    def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        if self._playback is not None:
-            recording = self._playback.recording
-            share = (event.position().x() - _MARGIN) / (self.width() - 2 * _MARGIN)
-            time = min(max(share, 0), 1) * recording.time_at(recording.snapshots)
-            self._playback.seek(recording.row_at(time))
-            self.update()
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        if self._playback is None:
-            return
-        theme, width, middle = self._look.theme, self.width() - 2 * _MARGIN, self.height() / 2 + 2
-        now = self._share(self._playback.target_row)
-        styles = {
-            "clipping": (theme.warning, -4, 8),
-            "gap": (theme.interferer, -7, 14),
-            "event": (theme.text, -13, 6),
-        }
-        with QPainter(self) as painter:
-            painter.fillRect(QRectF(_MARGIN, middle - 4, width, 8), faded(theme.muted, 0.35))
-            painter.fillRect(QRectF(_MARGIN, middle - 4, now * width, 8), faded(theme.accent, 0.7))
-            for kind, stretches in self.marks.items():
-                colour, top, height = styles[kind]
-                for start, stop in stretches:
-                    box = QRectF(
-                        _MARGIN + start * width,
-                        middle + top,
-                        max(2, (stop - start) * width),
-                        height,
-                    )
-                    painter.fillRect(box, QColor(colour))
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            painter.setPen(Qt.PenStyle.NoPen)
-            painter.setBrush(QColor(theme.accent))
-            painter.drawEllipse(QPointF(_MARGIN + now * width, middle), 7, 7)
-
-    def _share(self, row: int) -> float:
-        assert self._playback is not None
-        recording = self._playback.recording
-        return recording.time_at(row) / (recording.time_at(recording.snapshots) or 1)
 
 
 class TransportBar(QToolBar):
@@ -102,7 +25,7 @@ class TransportBar(QToolBar):
         self.speed_box = configured(QComboBox(), toolTip="The speed of play")
         for speed in _SPEEDS:
             self.speed_box.addItem(f"{speed:g}×", speed)
-        self.timeline = SeekBar(look)
+        self.timeline = SeekBar(look, controller)
         self.time_label = plain_label()
         self.as_run_button = button(
             "As it was run", "Drop your changes, and use the recording's own settings", self._as_run

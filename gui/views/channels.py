@@ -6,15 +6,18 @@ from PySide6.QtGui import QColor
 
 from gui.controller import Controller
 from gui.theme import Look, faded
-from gui.views.plotting import Align, Canvas, PlotView, SteadyRange
-from testbench.viewing.frames import LEVELS, Frame
+from gui.views.canvas import Align, Canvas
+from gui.views.plotting import PlotView, SteadyRange
+from testbench.sinr.wide_heard import WideHeard
+from testbench.viewing.frames import Frame
+from testbench.viewing.slow_parts import LEVELS
 
 
 class _ChannelView(PlotView):
     needs = frozenset({LEVELS})
 
     def has_changed(self, previous: Frame, frame: Frame) -> bool:
-        return frame.levels is not previous.levels
+        return frame.slow.levels is not previous.slow.levels
 
     def use_channel_ticks(self, frame: Frame) -> tuple[float, float]:
         """Returns the ends of the axis."""
@@ -36,21 +39,21 @@ class LevelsView(_ChannelView):
         self.setToolTip("A light turns red while its channel clips. A cross marks a dead channel.")
 
     def fit(self, frame: Frame) -> None:
-        if frame.levels is not None and (engine := self._controller.engine) is not None:
+        if frame.slow.levels is not None and (engine := self._controller.engine) is not None:
             self.set_label(
                 "left", "Level (dBFS)" if engine.session.source.info.full_scale else "Level (dB)"
             )
-            levels = frame.levels.level_db
+            levels = frame.slow.levels.level_db
             bottom, top = self._range.around(np.append(levels - 5, levels.max()))
             self.set_decibels(*self.use_channel_ticks(frame), bottom, top, clear=16)
 
     def draw(self, canvas: Canvas, frame: Frame) -> None:
-        if frame.levels is None:
+        if frame.slow.levels is None:
             return
         painter, theme, area = canvas.painter, canvas.theme, canvas.area
         half = 0.4 * (canvas.x(1) - canvas.x(0))
         light = min(max(half, 1), 5 * self.look.scale)
-        for channel, level in enumerate(frame.levels.level_db):
+        for channel, level in enumerate(frame.slow.levels.level_db):
             x, clips = canvas.x(channel), channel in frame.clipped
             bar = QRectF(
                 QPointF(x - half, min(canvas.y(level), area.bottom())),
@@ -63,7 +66,7 @@ class LevelsView(_ChannelView):
             if channel in frame.dead:
                 canvas.text(
                     QPointF(x, area.top() + 2 * light + 4),
-                    "✕",
+                    "off" if channel in frame.hop.settings.channels_off else "✕",
                     theme.interferer,
                     Align.AlignHCenter | Align.AlignTop,
                 )
@@ -79,11 +82,11 @@ class PhaseView(_ChannelView):
         self.set_ranges(*self.use_channel_ticks(frame), -195, 195)
 
     def draw(self, canvas: Canvas, frame: Frame) -> None:
-        if frame.levels is not None:
+        if frame.slow.levels is not None:
             radius = float(np.clip(0.3 * (canvas.x(1) - canvas.x(0)), 1.5, 4))
             canvas.painter.setPen(Qt.PenStyle.NoPen)
             canvas.painter.setBrush(QColor(canvas.theme.accent))
-            for channel, phase in enumerate(frame.levels.phase_deg):
+            for channel, phase in enumerate(frame.slow.levels.phase_deg):
                 canvas.painter.drawEllipse(canvas.point(channel, phase), radius, radius)
 
 
@@ -154,10 +157,12 @@ class ArrayView(PlotView):
                 theme.text if number else theme.warning,
                 Align.AlignHCenter | Align.AlignTop,
             )
+        heard = frame.hop.heard
+        is_at_1_khz = isinstance(heard, WideHeard) and heard.bands.centre_hz == 1000
         caption = QPointF(canvas.area.center().x(), canvas.area.bottom() - 2)
         canvas.text(
             caption,
-            f"A {array!r}".replace(" wavelengths", " λ"),
+            f"A {array!r}".replace(" wavelengths", " λ") + " at 1 kHz" * is_at_1_khz,
             theme.muted,
             Align.AlignHCenter | Align.AlignBottom,
         )

@@ -1,5 +1,6 @@
 """Each beamformer's present figures, large enough for the back of the room."""
 
+import functools
 import time
 
 from PySide6.QtCore import QRectF, Qt
@@ -10,7 +11,7 @@ from gui.theme import Look
 from gui.widgets import scaled_font
 from testbench.viewing.frames import Frame
 
-_READABLE_PERIOD_S = 0.2  # digits that change faster cannot be read
+_READABLE_PERIOD_S = 0.25  # digits that change faster cannot be read
 _CARD_SHAPE = 1.6  # width over height
 _GAP = 6
 _WIDEST_DETAIL = "SINR on-off, null −00 dB"
@@ -42,7 +43,7 @@ class FiguresView(QWidget):
         if now - self._shown_s < _READABLE_PERIOD_S and settings is self._settings:
             return
         self._shown_s, self._settings = now, settings
-        self.cards = {}
+        shown, self.cards = self.cards, {}
         for title, beam in frame.hop.beams.items() if frame else ():
             null_db = frame.null_db.get(title) if frame else None
             self.cards[title] = (
@@ -51,7 +52,11 @@ class FiguresView(QWidget):
                 "" if beam.tracked_deg is None else f"source at {beam.tracked_deg:.1f}°",
                 "" if null_db is None else f"null {null_db:z.0f} dB".replace("-", "−"),
             )
-        self.update()
+            if beam.sinr is None and beam.level_change_db is not None:
+                level = f"{beam.level_change_db:+.1f} dB".replace("-", "−")
+                self.cards[title] = (level, "level against one mic", *self.cards[title][2:])
+        if self.cards != shown:
+            self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
         if not self.cards:
@@ -109,7 +114,7 @@ class FiguresView(QWidget):
         top, middle = inside.top(), Qt.AlignmentFlag.AlignVCenter
         for share, widest, text, pen, bold in lines:
             line = QRectF(inside.left(), top, inside.width(), share * inside.height())
-            painter.setFont(_fitted(widest, line, bold))
+            painter.setFont(_fitted(widest, line.width(), line.height(), bold))
             painter.setPen(pen)
             text = painter.fontMetrics().elidedText(
                 text, Qt.TextElideMode.ElideMiddle, int(line.width()) + 2
@@ -118,12 +123,13 @@ class FiguresView(QWidget):
             top = line.bottom()
 
 
-def _fitted(text: str, box: QRectF, bold: bool) -> QFont:
-    """The largest type in which `text` fits `box`."""
+@functools.lru_cache(maxsize=32)
+def _fitted(text: str, width: float, height: float, bold: bool) -> QFont:
+    """The largest type in which `text` fits."""
     font = scaled_font(QApplication.font(), 4, bold)
     metrics = QFontMetricsF(font)
     return scaled_font(
         font,
-        0.97 * min(box.width() / metrics.horizontalAdvance(text), box.height() / metrics.height()),
+        0.97 * min(width / metrics.horizontalAdvance(text), height / metrics.height()),
         bold,
     )

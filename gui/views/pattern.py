@@ -1,28 +1,40 @@
-"""The beampatterns against angle, Cartesian and polar."""
+"""The beampatterns against angle."""
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor
 
 from gui.controller import Controller
 from gui.theme import Look, faded
-from gui.views.plotting import Align, Canvas, PlotView
+from gui.views.canvas import Align, Canvas
+from gui.views.plotting import PlotView
 from gui.views.steering import FLOOR_DB, SteerableView
-from testbench.numerics import wrap_deg
+from testbench.viewing.curves import Curves
 from testbench.viewing.frames import Frame
 
 _MARK_ROW_PIXELS = 12
-_POLAR_FLOOR_DB = -60.0
+_NARROWEST_LOBE_PIXELS = 4
+_WIDE_FLOOR_DB = -40.0
 
 
 class PatternView(SteerableView):
+    x_unit = "°"
+
     def __init__(self, look: Look, controller: Controller) -> None:
         super().__init__(look, controller, "Angle (°)", "Response (dB)")
+        self.names_drawn: dict[str, QRectF] = {}
 
     def fit(self, frame: Frame) -> None:
-        low, high = frame.array.scan_deg
-        self.set_decibels(low, high, FLOOR_DB, 0, clear=40)
-        use_degree_ticks(self, frame)
+        floor_db = _WIDE_FLOOR_DB if frame.hop.settings.is_wide else FLOOR_DB
+        self.set_decibels(*frame.array.scan_deg, floor_db, 0, clear=40)
+        use_degree_ticks(self)
+
+    def zoom_to(self, zoom: tuple[float, float] | None) -> None:
+        super().zoom_to(zoom)
+        if (engine := self._controller.engine) is not None:
+            engine.zoom(zoom)
+
+    def readable(self, frame: Frame) -> Curves:
+        return frame.patterns
 
     def angle_at(self, point: QPointF) -> float:
         return float(self.box.mapToView(point).x())
@@ -36,148 +48,139 @@ class PatternView(SteerableView):
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         painter, area, theme = canvas.painter, canvas.area, canvas.theme
         look_deg, sector_deg = self.aim(frame)
-        for centre in (look_deg - 360, look_deg, look_deg + 360):
-            left, right = canvas.x(centre - sector_deg), canvas.x(centre + sector_deg)
-            painter.fillRect(
-                QRectF(left, canvas.y(0), right - left, area.height()), faded(theme.accent, 0.2)
-            )
+        self._shade(canvas, look_deg, sector_deg, theme.accent)
+        for title, beam in frame.hop.beams.items():
+            if beam.look_deg != frame.hop.settings.look_deg:
+                self._shade(
+                    canvas,
+                    frame.array.folded(beam.look_deg),
+                    beam.sector_deg,
+                    self.look.colour(title),
+                )
+        painter.setRenderHint(painter.RenderHint.Antialiasing, False)
         for marker in frame.markers:
             canvas.pen(faded(theme.wanted if marker.wanted else theme.interferer, 0.6), dashed=True)
             at = self.place_of(canvas, marker.angle_deg)
             painter.drawLine(at, QPointF(at.x(), area.bottom()))
-        canvas.curves(frame.patterns.x, frame.patterns.y_db)
+        is_outline = self._draw_curves(canvas, frame)
         canvas.pen(theme.accent)
         painter.drawLine(canvas.point(look_deg, 0), QPointF(canvas.x(look_deg), area.bottom()))
-        self._label(
-            canvas, canvas.x(look_deg), f"look {look_deg:.1f}° ± {sector_deg:g}°", theme.accent
-        )
-        if states := self._states(frame):
-            self._label(
-                canvas,
-                area.right() if canvas.x(look_deg) < area.center().x() + 1 else 0,
-                states,
-                theme.warning,
-            )
+        self._draw_sources(canvas, frame)
 
-        taken = -np.inf
-        for marker in sorted(frame.markers, key=lambda each: each.angle_deg):
-            colour = self.draw_source(canvas, marker, QPointF(0, 1))
-            name = painter.fontMetrics().elidedText(
-                "echo" if marker.is_echo else marker.name,
-                Qt.TextElideMode.ElideRight,
-                int(140 * self.look.scale),
-            )
-            half = painter.fontMetrics().horizontalAdvance(name) / 2
-            x = float(
-                np.clip(canvas.x(marker.angle_deg), area.left() + half + 2, area.right() - half)
-            )
-            if x - half > taken:  # a name that would overlap its neighbour's is left out
-                taken = (
-                    canvas.text(
-                        QPointF(x, area.top()), name, colour, Align.AlignHCenter | Align.AlignTop
-                    ).right()
-                    + 6
+        floor = Align.AlignHCenter | Align.AlignBottom
+        aimed = f"look {look_deg:.1f}° ± {sector_deg:g}°"
+        if (up_deg := frame.hop.settings.elevation_deg) is not None:
+            aimed += f", {up_deg:g}° up"
+        row = canvas.tag(QPointF(canvas.x(look_deg), area.bottom() - 4), aimed, theme.accent, floor)
+        first = next(iter(frame.hop.beams), "")
+        notes = {_lobes(frame): self.look.colour(first), self._states(frame): theme.warning}
+        notes["peaks only: scroll to zoom in" * is_outline] = theme.muted
+        corner = QPointF(
+            area.right() if canvas.x(look_deg) < area.center().x() + 1 else 0, row.top()
+        )
+        for text in filter(None, notes):
+            corner.setY(canvas.tag(corner, text, notes[text], floor).top())
+
+    def _shade(self, canvas: Canvas, look_deg: float, sector_deg: float, colour: str) -> None:
+        for centre in (look_deg - 360, look_deg, look_deg + 360):
+            left, right = canvas.x(centre - sector_deg), canvas.x(centre + sector_deg)
+            if right > 0 and left < canvas.area.right():
+                canvas.painter.fillRect(
+                    QRectF(left, canvas.y(0), right - left, canvas.area.height()),
+                    faded(colour, 0.2),
                 )
+
+    def _draw_curves(self, canvas: Canvas, frame: Frame) -> bool:
+        """Returns whether only their outlines were drawn."""
+        outline = outlined(frame, self.pixels_per_degree(canvas, QPointF()))
+        patterns = outline or frame.patterns
+        first, last = np.searchsorted(patterns.x, self.zoom or (-np.inf, np.inf))
+        seen = slice(max(first - 1, 0), last + 1)
+        canvas.curves(
+            patterns.x[seen], {title: each[seen] for title, each in patterns.y_db.items()}
+        )
+        for title, levels in frame.patterns.y_db.items() if outline else ():
+            canvas.pen(self.look.colour(title), 1.5)  # the nulls, which an outline passes over
+            for marker in frame.markers:
+                level = max(np.interp(marker.angle_deg, frame.patterns.x, levels), FLOOR_DB)
+                canvas.painter.drawEllipse(canvas.point(marker.angle_deg, level), 3, 3)
+        return outline is not None
+
+    def _draw_sources(self, canvas: Canvas, frame: Frame) -> None:
+        """Names that would overlap are moved apart, and are shortened if there is no room."""
+        area, metrics = canvas.area, canvas.painter.fontMetrics()
+        seen = [each for each in frame.markers if 0 <= canvas.x(each.angle_deg) <= area.right()]
+        colours = {each: self.draw_source(canvas, each, QPointF(0, 1)) for each in seen}
+        named = sorted((each for each in seen if not each.is_echo), key=lambda each: each.angle_deg)
+        most = int(min(140 * self.look.scale, area.width() / max(len(named), 1) - 8))
+        names = [
+            metrics.elidedText(each.name, Qt.TextElideMode.ElideMiddle, most) for each in named
+        ]
+        widths = np.array([metrics.horizontalAdvance(name) + 8 for name in names])
+        places = spread(
+            np.array([canvas.x(each.angle_deg) for each in named]), widths, area.right()
+        )
+        self.names_drawn = {
+            marker.name: canvas.text(
+                QPointF(x, area.top()), name, colours[marker], Align.AlignHCenter | Align.AlignTop
+            )
+            for marker, name, x in zip(named, names, places, strict=True)
+        }
 
     def _states(self, frame: Frame) -> str:
         """What an audience must know, when the panels and the status bar are hidden."""
         settings, engine = frame.hop.settings, self._controller.engine
         states = {
             "nominal pattern: not calibrated": frame.is_nominal,
+            "with injected signals": settings.inject or settings.inject_recording,
+            "rounded weights": any(each is not None for each in settings.steps),
             "frozen": settings.frozen,
             "calibration off": settings.calibration and not settings.calibrated,
+            "hearing one microphone": engine
+            and any(each.bypassed for each in engine.outputs.speakers),
             "recording": self.look.scale > 1 and engine and engine.session.intake.recorder,
         }
         return ", ".join(name for name, holds in states.items() if holds)
 
-    def _label(self, canvas: Canvas, x: float, text: str, colour: str) -> None:
-        """On the floor of the plot, as near to `x` as fits."""
-        size = canvas.painter.fontMetrics().size(0, text := f" {text} ").toSizeF()
-        left = np.clip(x - size.width() / 2, 0, max(0, canvas.area.right() - size.width()))
-        corner = QPointF(left, canvas.area.bottom() - size.height() - 6)
-        canvas.painter.fillRect(QRectF(corner, size), QColor(canvas.theme.plot))
-        canvas.text(corner, text, colour, Align.AlignLeft | Align.AlignTop)
+
+def _lobes(frame: Frame) -> str:
+    width_deg, sidelobe_db = frame.lobes or (None, None)
+    told = [] if width_deg is None else [f"beamwidth {width_deg:.3g}°"]
+    return ", ".join(told + ([] if sidelobe_db is None else [f"sidelobes {sidelobe_db:z.1f} dB"]))
 
 
-def use_degree_ticks(view: PlotView, frame: Frame) -> None:
-    """Multiples of 30°, or of 60° or 90° where those would crowd."""
-    low, high = frame.array.scan_deg
+def outlined(frame: Frame, pixels_per_degree: float) -> Curves | None:
+    """The highest level within each few pixels, if the lobes are too narrow to be told apart."""
+    if (
+        frame.hop.settings.is_wide
+        or frame.array.beam_deg * pixels_per_degree >= _NARROWEST_LOBE_PIXELS
+    ):
+        return None
+    x = frame.patterns.x
+    # Lobes are evenly spaced in the cosine of the angle from a line's axis.
+    along = -np.degrees(np.cos(np.radians(x - x[0]))) if frame.array.is_linear else x
+    bins = (along / max(1.5 * frame.array.beam_deg, 2 / pixels_per_degree)).round()
+    starts = np.flatnonzero(np.diff(bins, prepend=np.nan))
+    middles = (x[starts] + x[np.r_[starts[1:], len(x)] - 1]) / 2
+    return Curves(
+        middles, {t: np.maximum.reduceat(y, starts) for t, y in frame.patterns.y_db.items()}
+    )
+
+
+def spread(places: np.ndarray, widths: np.ndarray, room: float) -> np.ndarray:
+    """Rising centres near `places` for boxes that do not overlap, and that lie within `room`."""
+    packed = np.cumsum(widths) - widths / 2
+    wishes = places - packed
+    shifts = (np.maximum.accumulate(wishes) + np.minimum.accumulate(wishes[::-1])[::-1]) / 2
+    return packed + shifts.clip(0, max(room - widths.sum(), 0))
+
+
+def use_degree_ticks(view: PlotView) -> None:
+    """Multiples of 15°, or fewer where those would crowd, or more when it is zoomed."""
+    low, high = view.box.viewRange()[0]
     room = view.box.width() / view.look.scale / (high - low)
-    step = next((step for step in (15, 30, 60) if step * room > 55), 90)
+    steps = (0.1, 0.2, 0.5, 1, 2, 5, 15, 30, 60) if view.zoom else (15, 30, 60)
+    step = next((step for step in steps if step * room > 45), 90)
     axis = view.plotItem.getAxis("bottom")
     if axis.tickSpacing(low, high, 100)[0][0] != step:
         axis.setTickSpacing(levels=[(step, 0)])
-
-
-class PolarView(SteerableView):
-    """The radius is in decibels. A line's back half mirrors its front, and is left out."""
-
-    def fit(self, frame: Frame) -> None:
-        angles = np.radians(np.linspace(*frame.array.scan_deg, 73))
-        x, y = np.append(np.cos(angles), 0), np.append(np.sin(angles), 0)
-        side, end = 54 * self.look.scale, 36 * self.look.scale  # pixels, for the angles' labels
-        across, down = self.box.width() - 2 * side, self.box.height() - 2 * end
-        radius = max(min(across / np.ptp(x), down / np.ptp(y)), 10)
-        side, end = side / radius, end / radius
-        self.set_ranges(x.min() - side, x.max() + side, y.min() - end, y.max() + end)
-
-    def angle_at(self, point: QPointF) -> float:
-        at = self.box.mapToView(point)
-        middle = np.mean(self.frame.array.scan_deg) if self.frame else 180
-        return float(middle + wrap_deg(np.degrees(np.arctan2(at.y(), at.x())) - middle))
-
-    def place_of(self, canvas: Canvas, angle_deg: float) -> QPointF:
-        return self._outside(canvas, angle_deg, 8)
-
-    def pixels_per_degree(self, canvas: Canvas, point: QPointF) -> float:
-        from_centre = point - canvas.point(0, 0)
-        return float(np.radians(np.hypot(from_centre.x(), from_centre.y())))
-
-    def draw(self, canvas: Canvas, frame: Frame) -> None:
-        painter, theme, centre = canvas.painter, canvas.theme, canvas.point(0, 0)
-        low, high = frame.array.scan_deg
-        rim = QRectF(canvas.point(-1, 1), canvas.point(1, -1))
-        canvas.pen(theme.grid)
-        for level in (0, -20, -40):
-            inset = rim.width() / 2 * level / _POLAR_FLOOR_DB
-            painter.drawArc(
-                rim.adjusted(inset, inset, -inset, -inset),
-                round(16 * low),
-                round(16 * (high - low)),
-            )
-        roomy = rim.width() > 200 * self.look.scale
-        for angle in np.arange(low, min(high + 1, low + 360), 30 if roomy else 90):
-            canvas.pen(theme.grid)
-            painter.drawLine(centre, self._outside(canvas, angle, 0))
-            gap = 24 + 10 * abs(np.cos(np.radians(angle)))
-            canvas.text(self._outside(canvas, angle, gap), f"{angle:.0f}°", theme.muted)
-
-        look_deg, sector_deg = self.aim(frame)
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(faded(theme.accent, 0.2))
-        painter.drawPie(rim, round(16 * (look_deg - sector_deg)), round(32 * sector_deg))
-        painter.setBrush(Qt.BrushStyle.NoBrush)
-        angles = np.radians(frame.patterns.x)
-        for title, levels in reversed(list(frame.patterns.y_db.items())):
-            radius = (1 - levels / _POLAR_FLOOR_DB).clip(0)
-            canvas.curve(
-                radius * np.cos(angles),
-                radius * np.sin(angles),
-                self.look.colour(title),
-                thick=rim.width() > 500,
-            )
-        canvas.pen(theme.accent)
-        painter.drawLine(centre, self._outside(canvas, look_deg, 0))
-        for marker in frame.markers:
-            turn = np.radians(marker.angle_deg)
-            self.draw_source(canvas, marker, QPointF(-np.cos(turn), np.sin(turn)))
-        canvas.text(
-            canvas.area.bottomRight() - QPointF(6, 2),
-            "rings: 20 dB",
-            theme.muted,
-            Align.AlignRight | Align.AlignBottom,
-        )
-
-    def _outside(self, canvas: Canvas, angle_deg: float, pixels: float) -> QPointF:
-        x, y = np.cos(np.radians(angle_deg)), np.sin(np.radians(angle_deg))
-        return canvas.point(x, y) + QPointF(x, -y) * (pixels * self.look.scale)

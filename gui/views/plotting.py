@@ -1,104 +1,21 @@
-"""A plot with fixed axes, on which a view paints its curves and marks in pixels."""
+"""A plot with steady axes, a zoom and a cursor, on which a view paints in pixels."""
 
-import functools
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, QRectF, Qt, QTimer
-from PySide6.QtGui import QColor, QFont, QPainter, QPen
+from PySide6.QtCore import QEvent, QLineF, QPointF, Qt, QTimer
+from PySide6.QtGui import QFont, QMouseEvent, QPainter, QWheelEvent
 from PySide6.QtWidgets import QApplication, QFrame
 
 from gui.theme import Look
+from gui.views.canvas import Align, Canvas
 from gui.widgets import scaled_font
+from testbench.viewing.curves import Curves
 from testbench.viewing.frames import Frame
 
-# A wide antialiased pen costs Qt about 50 times what a hairline does, so a thick curve is drawn as
-# a few hairlines side by side.
-_HAIRLINES = ((0.0, 0.0), (0.7, 0.7), (0.7, -0.7), (-0.7, 0.7), (-0.7, -0.7))
-_BUSY_POINTS, _BUSY_PIXELS = 1000, 10_000
-
-Align = Qt.AlignmentFlag
-
-
-@functools.cache
-def _pen(colour: str, width: float, dashed: bool) -> QPen:
-    return QPen(QColor(colour), width, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
-
-
-class Canvas:
-    """A painter in the plot's pixels, with the means to place data on it."""
-
-    def __init__(
-        self, painter: QPainter, area: QRectF, ranges: list[list[float]], look: Look
-    ) -> None:
-        self.painter, self.area, self.look, self.theme = painter, area, look, look.theme
-        (self._left, right), (self._bottom, top) = ranges
-        self._x_scale = area.width() / (right - self._left)
-        self._y_scale = area.height() / (top - self._bottom)
-
-    def x(self, value: Any) -> Any:
-        return self.area.left() + (value - self._left) * self._x_scale
-
-    def y(self, value: Any) -> Any:
-        return self.area.bottom() - (value - self._bottom) * self._y_scale
-
-    def point(self, x: float, y: float) -> QPointF:
-        return QPointF(self.x(x), self.y(y))
-
-    def pen(self, colour: str | QColor, width: float = 0, dashed: bool = False) -> None:
-        name = colour if isinstance(colour, str) else colour.name(QColor.NameFormat.HexArgb)
-        self.painter.setPen(_pen(name, width, dashed))
-
-    def curve(
-        self, x: np.ndarray, y: np.ndarray, colour: str, thick: bool = True, dashed: bool = False
-    ) -> None:
-        """NaN breaks the line."""
-        across = self.x(np.asarray(x, float))
-        down = np.clip(self.y(np.asarray(y, float)), self.area.top() - 2, self.area.bottom() + 2)
-        known = np.isfinite(down)
-        busy = len(down) > _BUSY_POINTS and np.abs(down[1:] - down[:-1]).sum() > _BUSY_PIXELS
-        passes = 1 if busy or not thick else 3 if self.look.scale == 1 else 5
-        self.pen(colour, dashed=dashed)
-        # Lobes a few pixels wide merge into a band, which smoothing would only make slow to draw.
-        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing, not busy)
-        runs: Any = [(0, len(down))]
-        if not known.all():
-            runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
-        for start, stop in runs:
-            line = pg.functions.create_qpolygonf(stop - start)
-            points = pg.functions.ndarray_from_qpolygonf(line)
-            points[:, 0], points[:, 1] = across[start:stop], down[start:stop]
-            for offset in _HAIRLINES[:passes]:
-                self.painter.drawPolyline(line.translated(*offset))
-        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-
-    def curves(self, x: np.ndarray, y_db: Mapping[str, np.ndarray]) -> None:
-        """Beamformers' curves, each in its colour, with the first on top."""
-        for title, values in reversed(list(y_db.items())):
-            self.curve(x, values, self.look.colour(title))
-
-    def text(self, at: QPointF, text: str, colour: str, align: Align = Align.AlignCenter) -> QRectF:
-        """Plain text, with the side of it that `align` names at the point `at`."""
-        size = self.painter.fontMetrics().size(0, text).toSizeF()
-        across = 0 if align & Align.AlignLeft else 1 if align & Align.AlignRight else 0.5
-        down = 0 if align & Align.AlignTop else 1 if align & Align.AlignBottom else 0.5
-        box = QRectF(at - QPointF(across * size.width(), down * size.height()), size)
-        self.pen(colour)
-        self.painter.drawText(box, Align.AlignCenter, text)
-        return box
-
-    def legend(self, entries: Mapping[str, str]) -> None:
-        """Names in their colours, along the top right."""
-        at = self.area.topRight() + QPointF(-6, 2)
-        for name, colour in reversed(list(entries.items())):
-            at.setX(self.text(at, name, colour, Align.AlignRight | Align.AlignTop).left() - 12)
-
-    def message(self, text: str) -> None:
-        self.pen(self.theme.muted)
-        flags = Align.AlignCenter.value | Qt.TextFlag.TextWordWrap.value
-        self.painter.drawText(self.area.adjusted(12, 0, -12, 0), flags, text)
+_ZOOM_PER_NOTCH = 1.5
+_MOST_ZOOM = 500
 
 
 class _Layer(pg.GraphicsWidget):
@@ -123,6 +40,8 @@ class PlotView(pg.PlotWidget):
 
     needs: frozenset[str] = frozenset()
     """The optional parts of a frame that it shows."""
+    x_unit = ""
+    """For the cursor. A view that has one can be zoomed too."""
 
     def __init__(self, look: Look, x_label: str | None = None, y_label: str = "") -> None:
         """With no `x_label` there are no axes, and both directions have one scale."""
@@ -140,9 +59,15 @@ class PlotView(pg.PlotWidget):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setAcceptDrops(False)  # files dropped anywhere go to the window
         self._labels = {"bottom": x_label, "left": y_label} if x_label is not None else {}
-        self._levels_shown: list[int] = []
+        self._levels_shown: list[float] = []
         self._has_numbers = True
         self._ranges: tuple[float, ...] = ()
+        self.zoom: tuple[float, float] | None = None
+        self._whole = (0.0, 1.0)
+        self.pointer: QPointF | None = None
+        """Where the mouse is on the canvas."""
+        self.cursor_lines: list[str] = []
+        self._grid: tuple[object, list[QLineF]] = (None, [])
         for side in ("bottom", "left"):
             axis = self.plotItem.getAxis(side)
             axis.enableAutoSIPrefix(False)
@@ -180,13 +105,46 @@ class PlotView(pg.PlotWidget):
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         raise NotImplementedError
 
+    def readable(self, frame: Frame) -> Curves | None:
+        """The curves that the cursor reads, on the axis as it is drawn."""
+        return None
+
+    def zoom_to(self, zoom: tuple[float, float] | None) -> None:
+        self.zoom = zoom
+        self.refit()
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        if self.x_unit and self._ranges:
+            at = self.box.mapToView(self.canvas_point(event.position())).x()
+            (left, right), (low, high) = self._ranges[:2], self._whole
+            width = (right - left) / _ZOOM_PER_NOTCH ** (event.angleDelta().y() / 120)
+            width = max(width, (high - low) / _MOST_ZOOM)
+            start = max(low, min(at - (at - left) * width / (right - left), high - width))
+            self.zoom_to((start, start + width) if width < 0.99 * (high - low) else None)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if self.x_unit:
+            point = self.canvas_point(event.position())
+            self.pointer = point if self.box.rect().contains(point) else None
+            self.redraw()
+
+    def leaveEvent(self, event: QEvent) -> None:
+        self.pointer = None
+        self.redraw()
+
     def redraw(self) -> None:
         self._layer.update()
 
     def set_ranges(self, left: float, right: float, bottom: float, top: float) -> None:
+        left, right = self._zoomed(left, right)
         if (left, right, bottom, top) != self._ranges:  # new ticks cost more than all the curves
             self._ranges = (left, right, bottom, top)
             self.box.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
+
+    def _zoomed(self, left: float, right: float) -> tuple[float, float]:
+        if (left, right) != self._whole:
+            self._whole, self.zoom = (left, right), None
+        return self.zoom or self._whole
 
     def set_decibels(
         self, left: float, right: float, bottom: float, top: float, clear: float = 20
@@ -195,18 +153,18 @@ class PlotView(pg.PlotWidget):
         height = max(self.box.height(), 60)
         share = min(clear * self.look.scale / height, 0.45)
         ranges = (left, right, bottom, round(top + (top - bottom) * share / (1 - share), 1))
-        if ranges != self._ranges:
+        if (*self._zoomed(left, right), *ranges[2:]) != self._ranges:
             per_db = height * (1 - share) / (top - bottom) / self.look.scale
             step = next((step for step in (10, 20, 40) if step * per_db > 20), 60)
             levels = range(-(-int(bottom) // step) * step, int(top) + 1, step)
             self.set_levels(levels)
             self.set_ranges(*ranges)
 
-    def set_levels(self, levels: Iterable[int]) -> None:
+    def set_levels(self, levels: Iterable[float]) -> None:
         """Where the ticks and lines across the plot are."""
         self._levels_shown = list(levels)
         self.plotItem.getAxis("left").setTicks(
-            [[(level, str(level)) for level in self._levels_shown]]
+            [[(level, f"{level:.10g}") for level in self._levels_shown]]
         )
 
     def set_label(self, side: str, text: str) -> None:
@@ -250,16 +208,42 @@ class PlotView(pg.PlotWidget):
             if self._labels:
                 self.draw_grid(canvas)
             self.draw(canvas, frame)
+            if self.pointer is not None:
+                self._draw_cursor(canvas, self.pointer, self.readable(frame))
+
+    def _draw_cursor(self, canvas: Canvas, at: QPointF, curves: Curves | None) -> None:
+        x, area = self.box.mapToView(at).x(), canvas.area
+        canvas.pen(canvas.theme.muted, dashed=True)
+        canvas.painter.drawLine(QPointF(at.x(), area.top()), QPointF(at.x(), area.bottom()))
+        digits = int(np.clip(np.ceil(np.log10(canvas.x(1) - canvas.x(0))), 0, 6))
+        lines = [(f"{x:.{digits}f}{self.x_unit}", canvas.theme.text)]
+        for title, values in curves.y_db.items() if curves and len(curves.x) else ():
+            assert curves is not None
+            if np.isfinite(level := np.interp(x, curves.x, values, np.nan, np.nan)):
+                lines.append((f"{title or 'before'}: {level:z.1f} dB", self.look.colour(title)))
+        self.cursor_lines = [text for text, _ in lines]
+        side = Align.AlignLeft if at.x() < area.center().x() else Align.AlignRight
+        corner = QPointF(at.x() + (8 if side == Align.AlignLeft else -8), area.top() + 40)
+        for text, colour in lines:
+            corner.setY(canvas.tag(corner, text, colour, side | Align.AlignTop).bottom())
 
     def draw_grid(self, canvas: Canvas) -> None:
         area, painter = canvas.area, canvas.painter
-        left, right = self.box.viewRange()[0]
+        if (key := (self._ranges, area.size())) != self._grid[0]:
+            ticks = self.plotItem.getAxis("bottom").tickValues(
+                *self.box.viewRange()[0], area.width()
+            )
+            lines = [
+                QLineF(canvas.x(x), area.top(), canvas.x(x), area.bottom()) for x in ticks[0][1]
+            ]
+            lines += [
+                QLineF(area.left(), canvas.y(y), area.right(), canvas.y(y))
+                for y in self._levels_shown
+            ]
+            self._grid = key, lines
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
         canvas.pen(canvas.theme.grid)
-        for x in self.plotItem.getAxis("bottom").tickValues(left, right, area.width())[0][1]:
-            painter.drawLine(QPointF(canvas.x(x), area.top()), QPointF(canvas.x(x), area.bottom()))
-        for y in self._levels_shown:
-            painter.drawLine(QPointF(area.left(), canvas.y(y)), QPointF(area.right(), canvas.y(y)))
+        painter.drawLines(self._grid[1])
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
 
 

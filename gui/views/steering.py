@@ -8,7 +8,8 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPolygonF, QWheelEvent
 
 from gui.controller import Controller
 from gui.theme import Look
-from gui.views.plotting import Canvas, PlotView
+from gui.views.canvas import Canvas
+from gui.views.plotting import PlotView
 from testbench.numerics import wrap_deg
 from testbench.viewing.frames import Frame
 from testbench.viewing.scene import Marker
@@ -18,8 +19,9 @@ _REACH_PIXELS = 9
 _SNAP_PIXELS = 2
 _DB_PER_NOTCH = 2
 HINT = (
-    "Drag the beam, the edges of its sector, or a source. Double-click to add an interferer; "
-    "over a source, scroll to turn it up and right-click to remove it."
+    "Click a source to look at it, or with Shift to give it a beam of its own. Drag the beam, the "
+    "edges of its sector, or a source. Double-click to add an interferer. Over one, scroll to turn "
+    "it up and right-click to remove it. Elsewhere, scroll to zoom."
 )
 
 
@@ -38,6 +40,7 @@ class SteerableView(PlotView):
         super().__init__(look, x_label, y_label)
         self._controller = controller
         self._held: Handle | None = None
+        self._pressed_at: QPointF | None = None
         self.setToolTip(HINT)
         controller.settings_changed.connect(self.redraw)
 
@@ -82,26 +85,43 @@ class SteerableView(PlotView):
     def mousePressEvent(self, event: QMouseEvent) -> None:
         handle, engine = self._handle_at(event.position()), self._controller.engine
         if event.button() == Qt.MouseButton.LeftButton:
-            self._held = handle
+            self._held, self._pressed_at = handle, event.position()
         elif event.button() == Qt.MouseButton.RightButton and engine and handle and handle.marker:
             with self._controller.showing_errors():
                 engine.scene.remove(handle.marker)
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
-        self._held = None
+        clicked = self._pressed_at is not None and self._marker_at(event.position())
+        if clicked and event.button() == Qt.MouseButton.LeftButton:
+            self._controller.look_at(
+                clicked, bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier)
+            )
+        self._held = self._pressed_at = None
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        if self.frame is not None and (engine := self._controller.engine) is not None:
+        engine = self._controller.engine
+        if self.frame is not None and engine is not None and not self._marker_at(event.position()):
             with self._controller.showing_errors():
                 engine.scene.add(self._direction_at(event.position(), self.frame))
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         frame, engine = self.frame, self._controller.engine
+        if (
+            self._pressed_at is not None
+            and (event.position() - self._pressed_at).manhattanLength() < 3
+        ):
+            return  # a click is seldom quite still
+        self._pressed_at = self.pointer = None
         if self._held is None or frame is None or engine is None:
-            over = self._handle_at(event.position())
-            self.viewport().setCursor(
-                Qt.CursorShape.OpenHandCursor if over else Qt.CursorShape.ArrowCursor
+            shape = (
+                Qt.CursorShape.OpenHandCursor
+                if self._handle_at(event.position())
+                else Qt.CursorShape.ArrowCursor
             )
+            self.viewport().setCursor(
+                Qt.CursorShape.PointingHandCursor if self._marker_at(event.position()) else shape
+            )
+            super().mouseMoveEvent(event)
             return
         angle = self._direction_at(event.position(), frame)
         if self._held.marker is not None:
@@ -119,6 +139,8 @@ class SteerableView(PlotView):
         if handle and handle.marker and engine:
             with self._controller.showing_errors():
                 engine.scene.turn_up(handle.marker, _DB_PER_NOTCH * event.angleDelta().y() / 120)
+        else:
+            super().wheelEvent(event)
 
     def _snapped(self, angle_deg: float, position: QPointF, frame: Frame) -> float:
         """A pixel is too coarse to land on a source by hand."""
@@ -133,21 +155,28 @@ class SteerableView(PlotView):
             float(np.clip(self.angle_at(self.canvas_point(position)), *frame.array.scan_deg)), 1
         )
 
+    def _marker_at(self, position: QPointF) -> Marker | None:
+        point, canvas = self.canvas_point(position), self.canvas(QPainter())
+        distances = {
+            marker: (self.place_of(canvas, marker.angle_deg) - point).manhattanLength()
+            for marker in (self.frame.markers if self.frame else ())
+            if not marker.is_echo
+        }
+        nearest = min(distances, key=distances.__getitem__, default=None)
+        return (
+            nearest
+            if nearest and distances[nearest] < 2 * _REACH_PIXELS * self.look.scale
+            else None
+        )
+
     def _handle_at(self, position: QPointF) -> Handle | None:
         frame, engine = self.frame, self._controller.engine
         if frame is None or engine is None:
             return None
+        if (marker := self._marker_at(position)) is not None:
+            return Handle("source", marker) if engine.scene.can_edit(marker) else None
         point, canvas = self.canvas_point(position), self.canvas(QPainter())
         reach = _REACH_PIXELS * self.look.scale
-        distances = {
-            marker: (self.place_of(canvas, marker.angle_deg) - point).manhattanLength()
-            for marker in filter(engine.scene.can_edit, frame.markers)
-        }
-        if (
-            distances
-            and distances[nearest := min(distances, key=distances.__getitem__)] < 2 * reach
-        ):
-            return Handle("source", nearest)
         (look_deg, sector_deg), per_degree = self.aim(frame), self.pixels_per_degree(canvas, point)
         from_look = _apart_deg(self.angle_at(point), look_deg) * per_degree
         edge = sector_deg * per_degree

@@ -11,6 +11,8 @@ from testbench.acquisition.backlog import Backlog
 
 _BACKLOG_BYTES = 2**27
 _BLOCKS_PER_FLUSH = 256
+_WORTH_A_WRITE_BYTES = 2**18  # a write costs the same for less, so a slow stream is gathered
+_GATHER_S = 0.05
 
 
 class RecorderThread:
@@ -30,6 +32,7 @@ class RecorderThread:
         """What stopped the recording early."""
         most = _BACKLOG_BYTES // (info.channels * info.dtype.itemsize)
         self._backlog = Backlog(most, skips=False)
+        self._closing = threading.Event()
         self._thread = threading.Thread(target=self._write, name="recorder", daemon=True)
         self._thread.start()
 
@@ -39,6 +42,7 @@ class RecorderThread:
     def close(self) -> None:
         """Write what is waiting and close the file."""
         self._backlog.close()
+        self._closing.set()
         self._thread.join()
 
     def _open(self) -> AbstractContextManager[Recorder]:
@@ -55,6 +59,8 @@ class RecorderThread:
                         recorder = recorder or stack.enter_context(self._open())
                         recorder.write(*blocks)
                         self.size_bytes = recorder.size_bytes
+                        if sum(block.samples.nbytes for block in blocks) < _WORTH_A_WRITE_BYTES:
+                            self._closing.wait(_GATHER_S)
         except BaseException as error:
             self.error = error
             self._backlog.close()

@@ -12,9 +12,11 @@ from testbench.calibration.fitting import common_delays
 from testbench.calibration.model import Calibration
 from testbench.calibration.pilot import measure_pilot
 from testbench.calibration.setup import Setup
-from testbench.numerics import misfit, power_db
+from testbench.numerics import listed, misfit, power_db
 from testbench.stream.band_captures import BandCapture
 from testbench.stream.captures import Capture
+
+_MOST_DELAY_SAMPLES = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,32 @@ class Drift:
     """None if the pilot is too narrow to show delays, or there are none."""
     newly_dead: tuple[int, ...]
     age_s: float | None
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        """By heading."""
+        columns = {
+            "Gain drift (dB)": self.deviation.gain_db,
+            "Phase drift (°)": self.deviation.phase_deg,
+        }
+        return columns | (
+            {} if self.delay_samples is None else {"Delay drift (samples)": self.delay_samples}
+        )
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        rows = [
+            [str(channel), *("dead" if np.isnan(value) else f"{value:z.2f}" for value in row)]
+            for channel, row in enumerate(zip(*self.columns.values(), strict=True))
+        ]
+        return ["Channel", *self.columns], rows
+
+    def failures(self, most_db: float = 1.0, most_deg: float = 5.0) -> list[str]:
+        limits = zip(self.columns.items(), (most_db, most_deg, _MOST_DELAY_SAMPLES), strict=False)
+        return [f"Channel {listed(self.newly_dead)} has died."] * bool(self.newly_dead) + [
+            f"{heading} is beyond {limit:g} in channel {listed(beyond)}."
+            for (heading, values), limit in limits
+            if len(beyond := np.flatnonzero(np.abs(values) > limit))
+        ]
 
 
 def expected_signature(

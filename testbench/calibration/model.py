@@ -48,6 +48,8 @@ class Conditions(Model):
     snapshots: int = 0
     snr_db: float | None = None
     """Of the pilot, in the median channel."""
+    notes: str = ""
+    """The operator's own, in version 2."""
 
 
 class Uncertainty(Model):
@@ -215,6 +217,11 @@ class Calibration(VersionedModel):
         (gain_db,), (phase_deg,) = self.over_frequency.at(np.array([carrier_hz]))
         return self.model_copy(update={"gain_db": tuple(gain_db), "phase_deg": tuple(phase_deg)})
 
+    def with_notes(self, notes: str) -> Self:
+        if not (notes := notes.strip()):
+            return self
+        return self.changed(format_version=2, conditions=self.conditions.changed(notes=notes))
+
     def delays_at(self, sample_rate_hz: float | None) -> np.ndarray | None:
         """The delays in samples of a stream at another rate."""
         if self.delay_samples is None:
@@ -233,16 +240,18 @@ class Calibration(VersionedModel):
         """Write it as JSON. An existing file is replaced only with `force`, and only whole."""
         data = self.model_dump(mode="json")
         # Without what it does not use, a file of version 1 opens in every release.
+        made = data["conditions"]
         for table, key in (
             (data, "over_frequency"),
             (data, "reference"),
-            (data["conditions"], "elevations_deg"),
+            (made, "elevations_deg"),
+            (made, "notes"),
         ):
             if not table[key]:
                 del table[key]
         text = json.dumps(data, indent=2)
         text = re.sub(
-            r"\[[-+\d.e,\s]+\]",
+            r"\[\n[-+\d.e,\s]+\]",
             lambda numbers: "[" + " ".join(numbers[0][1:-1].split()) + "]",
             text,
         )

@@ -14,6 +14,7 @@ from testbench.calibration.model import Calibration
 from testbench.calibration.summary import channel_table, facts, wide_facts
 from testbench.numerics import power_db
 from testbench.reports import image_html, page_html, table_html, verdict_html, write_page
+from testbench.stream.captures import TAKEN_AT
 
 _BEFORE, _AFTER = "#D55E00", "#0072B2"
 
@@ -48,14 +49,12 @@ def report_html(fitted: Fitted, array: Array | None) -> str:
     ]
     if calibration.coupling:
         parts += ["<h2>Mutual coupling</h2>", image_html(_coupling_figure(calibration), "Coupling")]
-    origins = ("Captures", ", ".join(calibration.conditions.origins))
-    parts += ["<h2>Conditions</h2>", table_html([*facts(fitted), origins])]
+    parts += ["<h2>Conditions</h2>", table_html([*facts(fitted), *_provenance(calibration)])]
     return page_html(f"Calibration, {calibration.made:%Y-%m-%d %H:%M}", parts)
 
 
 def write_wide_report(path: str | Path, fitted: BandFit, force: bool = False) -> None:
     calibration = fitted.calibration
-    origins = ("Captures", ", ".join(calibration.conditions.origins))
     parts = [
         f"<h1>Calibration of {calibration.channels} channels, over frequency</h1>",
         verdict_html(fitted.grade, fitted.text, fitted.warnings),
@@ -64,9 +63,21 @@ def write_wide_report(path: str | Path, fitted: BandFit, force: bool = False) ->
         image_html(_response_figure(calibration), "Gain and phase against frequency"),
         table_html(*channel_table(calibration)[::-1]),
         "<h2>Conditions</h2>",
-        table_html([*wide_facts(fitted), origins]),
+        table_html([*wide_facts(fitted), *_provenance(calibration)]),
     ]
     write_page(path, page_html(f"Calibration, {calibration.made:%Y-%m-%d %H:%M}", parts), force)
+
+
+def _provenance(calibration: Calibration) -> list[tuple[str, str]]:
+    made = calibration.conditions
+    places = [f"Capture at {angle:g}°" for angle in made.angles_deg] or ["Capture"]
+    devices = dict.fromkeys(origin.split(TAKEN_AT)[0] for origin in made.origins)
+    rows = [("Device", next(iter(devices)))] if len(devices) == 1 else []
+    return [
+        *rows,
+        *zip(places, made.origins, strict=False),
+        *[("Notes", made.notes)] * bool(made.notes),
+    ]
 
 
 def _response_figure(calibration: Calibration) -> Figure:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -68,6 +69,9 @@ def calibrate(
         float, typer.Option(help="With --verify, fail beyond this.", metavar="DB", min=0)
     ] = 1.0,
     rotator: RotatorFlag = None,
+    notes: Annotated[
+        str, typer.Option(help="Your own words, for the file and the report.", metavar="TEXT")
+    ] = "",
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -98,7 +102,7 @@ def calibrate(
         raise InputError("--tone-hz and --coupling are for one band. Leave out --wideband.")
     with closing(placed_benches(benches, pilot)) as placed:
         if benches[0].is_wide:
-            _over_frequency(placed, length, _Saving(output, report, force, as_json))
+            _over_frequency(placed, length, _Saving(output, report, force, as_json, notes))
             return
         captures = []
         for bench, reached in placed:
@@ -107,6 +111,7 @@ def calibrate(
             if len(benches) < len(pilot.angles_deg):
                 screen_capture(captures[-1], setup)
     fitted = fit_and_vet(captures, setup)
+    fitted = replace(fitted, calibration=fitted.calibration.with_notes(notes))
     fitted.calibration.save(output, force)
     if report is not None:
         from testbench.calibration.report import write_report
@@ -127,6 +132,7 @@ class _Saving(NamedTuple):
     report: Path | None
     force: bool
     as_json: bool
+    notes: str
 
 
 def _over_frequency(
@@ -140,6 +146,7 @@ def _over_frequency(
         captures.append(length.band_capture(bench))
         setup = pilot.wide_setup(captures[0])
     fitted = fit_over_frequency(captures, setup)
+    fitted = replace(fitted, calibration=fitted.calibration.with_notes(saving.notes))
     fitted.calibration.save(saving.output, saving.force)
     if saving.report is not None:
         from testbench.calibration.report import write_wide_report

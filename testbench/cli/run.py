@@ -62,7 +62,7 @@ def run(
 ) -> None:
     """Beamform a live source or a recording. A recording is run as it was, but for the flags."""
     from testbench.config.bench import Bench
-    from testbench.runs.connecting import connect_outputs
+    from testbench.runs.connecting import Outputs
     from testbench.runs.running import Job, Run, save_run
     from testbench.session import Session
 
@@ -96,7 +96,7 @@ def run(
     run = Run(session)
     try:
         with session, watching(session, "Beamforming") as tick:
-            connect_outputs(session, bench)
+            Outputs(session, bench)
             if record:
                 session.record(record, force)
             save_run(run, output, force, tick)

@@ -103,6 +103,7 @@ class SettingsFlags(BandFlags):
     ] = None
     memory_s: Annotated[float | None, _flag(_BAND, "Seconds remembered (6 for sound).", "S")] = None
     hop: Annotated[int | None, _flag(_BEAMS, "Snapshots between new weights.", "N")] = None
+    channels_off: Annotated[str | None, _flag(_BEAMS, "Leave these out, as in 2,5.", "LIST")] = None
     rank: Annotated[int | None, _flag(_BEAMS, "The reduced rank D.", "D")] = None
     epsilon: Annotated[
         float | None, _flag(_BEAMS, "The squared radius ε of the uncertainty sphere.", "E")
@@ -157,6 +158,7 @@ class SettingsFlags(BandFlags):
             "memory",
             "memory_s",
             "hop",
+            "channels_off",
             "phase_bits",
             "gain_step_db",
             "gain_range_db",

@@ -15,8 +15,6 @@ from testbench.cli.watching import LengthFlags
 if TYPE_CHECKING:
     from testbench.config.bench import Bench
 
-_MAX_DELAY_DRIFT_SAMPLES = 0.1
-
 
 def verify_calibration(
     path: Path,
@@ -28,11 +26,9 @@ def verify_calibration(
     max_gain_db: float,
     as_json: bool,
 ) -> None:
-    import numpy as np
 
     from testbench.calibration.comparing import measure_drift, measure_wide_drift
     from testbench.calibration.model import load_calibration
-    from testbench.numerics import listed
 
     calibration = load_calibration(path)
     bench = replace(bench, choices={**bench.choices, "calibration": calibration})
@@ -47,23 +43,10 @@ def verify_calibration(
             drift = measure_drift(calibration.tuned_to(info.carrier_hz), capture, setup)
     for warning in calibration.check_fits(info):
         warn(warning)
-    measured = {
-        "gain_drift_db": ("Gain drift (dB)", drift.deviation.gain_db, max_gain_db),
-        "phase_drift_deg": ("Phase drift (°)", drift.deviation.phase_deg, max_phase_deg),
-    }
-    if drift.delay_samples is not None:
-        measured["delay_drift_samples"] = (
-            "Delay drift (samples)",
-            drift.delay_samples,
-            _MAX_DELAY_DRIFT_SAMPLES,
-        )
-    failures = [f"Channel {listed(drift.newly_dead)} has died."] * bool(drift.newly_dead) + [
-        f"{heading} is beyond {limit:g} in channel {listed(beyond)}."
-        for heading, values, limit in measured.values()
-        if len(beyond := np.flatnonzero(np.abs(values) > limit))
-    ]
+    failures = drift.failures(max_gain_db, max_phase_deg)
     if as_json:
-        result = {key: values for key, (_, values, _) in measured.items()}
+        keys = ("gain_drift_db", "phase_drift_deg", "delay_drift_samples")
+        result = dict(zip(keys, drift.columns.values(), strict=False))
         print_json(
             result
             | {
@@ -74,12 +57,7 @@ def verify_calibration(
             }
         )
     else:
-        columns = [values for _, values, _ in measured.values()]
-        rows = [
-            [str(channel), *("dead" if np.isnan(value) else f"{value:z.2f}" for value in row)]
-            for channel, row in enumerate(zip(*columns, strict=True))
-        ]
-        table(["Channel", *(each[0] for each in measured.values())], rows, right=range(4))
+        table(*drift.table(), right=range(4))
         if not failures:
             say(f"\nThe calibration of {calibration.made:%Y-%m-%d %H:%M} still holds.")
     if failures:

@@ -16,6 +16,7 @@ from testbench.cli.settings_flags import CalibrationFlags, SettingsFlags
 from testbench.cli.watching import LengthFlags
 
 _HEADLESS_S = 5.0
+_RECORDED_S = 60.0
 
 
 def gui(
@@ -64,7 +65,7 @@ def demo(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Calibrate an emulated array, then null three interferers live, recording all the while."""
+    """Calibrate an emulated array, then null three interferers live. A minute is recorded."""
     check_is_ours("gui")
     from contextlib import closing
 
@@ -99,6 +100,9 @@ def demo(
     waits = headless or as_json or wideband or is_cached()
     with closing(Engine(bench, seconds)) if waits else quick_engine(bench, seconds) as engine:
         engine.session.record(recording)
+        if seconds is None:
+            engine.recording_limit_s = _RECORDED_S
+            note(f"The first {_RECORDED_S:g} s are recorded, which is at most 125 MB.")
         if show.calibrates:
             bench.choices["calibration"].save(files["calibration"])
         if wideband:

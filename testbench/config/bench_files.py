@@ -1,6 +1,7 @@
 """A bench file: the device, the array, the calibration and the beamformers, in one TOML file."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ class _OwnKeys(VersionedModel):
     array: ArraySettings | None = None
     geometry: str | None = None
     sample_rate_hz: PositiveFloat | None = None
-    if_hz: PositiveFloat | None = None
+    if_hz: float | None = None
     bandwidth_hz: PositiveFloat | None = None
 
     calibration: str | None = None
@@ -96,6 +97,7 @@ def write_bench_file(
     settings: Settings,
     force: bool = False,
     scene: Scenario | None = None,
+    equipment: Mapping[str, Any] | None = None,
 ) -> None:
     """Save a set-up. Its calibration and an emulator's edited `scene` are saved beside it."""
     path = check_output(path, force)
@@ -107,8 +109,12 @@ def write_bench_file(
     table |= {key: getattr(info, key) for key in ("sample_rate_hz", "if_hz", "bandwidth_hz")}
     table |= settings.as_json(_PLAIN_SETTINGS) | {"memory": settings.memory or "none"}
     table["beamformers"] = [_spec_table(spec) for spec in settings.beamformers]
+    table["channels_off"] = settings.channels_off or None
     table["options"] = settings.options or None
     table["inject"] = [each.model_dump(exclude_defaults=True) for each in settings.inject] or None
+    table |= {
+        key: value for key, value in (equipment or {}).items() if key in NOT_SETTINGS and value
+    }
     table["array"] = _array_table(info)
     if settings.source_off is not None:
         table["source_off"] = _saved_origin(settings.source_off.origin, path.parent)

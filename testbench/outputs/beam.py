@@ -32,7 +32,8 @@ class BeamOutput(Sender):
 
     def send(self, hop: HopResult, title: str, beam: Beam) -> None:
         if np.iscomplexobj(beam.output) != self.info.is_iq:
-            raise DeviceError("The kind of samples has changed.")
+            self._outlet.counts["dropped_snapshots"] += len(beam.output)  # wideband was switched
+            return
         live = next(m for m in range(hop.samples.shape[1]) if m not in hop.dead_channels)
         microphone = np.nan_to_num(hop.samples[:, live], posinf=0, neginf=0)
         signals = {"": microphone} | {name: each.output for name, each in hop.beams.items()}

@@ -14,6 +14,7 @@ from testbench.calibration.drift import DriftFollower, reference_cycles
 from testbench.directions.aims import Aim
 from testbench.linalg.products import beam_outputs
 from testbench.processing.injection import Injector
+from testbench.processing.quantising import Steps
 from testbench.processing.results import Beam, HopResult, Learnt
 from testbench.processing.settings import Settings
 from testbench.scene.listening import Listener, Listening
@@ -29,6 +30,8 @@ from testbench.stream.baseband import Baseband
 from testbench.stream.hops import Hop, review_snapshots
 from testbench.stream.tones import tone_cycles
 
+_NO_DRIFT = np.ones(1)
+
 
 class Chain:
     """Lives as long as the array and its calibration stay the same. All else can be changed."""
@@ -42,9 +45,10 @@ class Chain:
     ) -> None:
         sample_rate_hz = baseband.sample_rate_hz
         self.settings, self._rate, self._scenario = settings, sample_rate_hz, scenario
+        self._on, calibration = settings.channels_on(array.channels), settings.usable_calibration
         self.correction = correction = Correction(
             array,
-            settings.calibration and settings.calibration.tuned_to(baseband.carrier_hz),
+            calibration and calibration.tuned_to(baseband.carrier_hz),
             settings.calibrated,
             sample_rate_hz,
         )
@@ -82,7 +86,7 @@ class Chain:
         is_flat_again = self.settings.uses_elevation and not settings.uses_elevation
         return not is_flat_again and all(
             getattr(settings, key) == getattr(self.settings, key)
-            for key in ("calibration", "in_force", "memory", "reference_tone_hz")
+            for key in ("calibration", "in_force", "memory", "reference_tone_hz", "channels_off")
         )
 
     def follow(self, settings: Settings, scenario: Scenario | None) -> None:
@@ -98,15 +102,23 @@ class Chain:
     def weights(self) -> dict[str, np.ndarray]:
         """For the uncalibrated channels as they are now, and as the hardware can set them."""
         self._newest = self._newest or self.exact_weights()
-        undrift, steps = 1 / self._drift.conj(), self.settings.steps
+        if self.follower is None and self._is_plain:
+            return {title: each.copy() for title, each in self._newest.items()}
+        undrift, steps = self._on / self._drift.conj(), self.settings.steps
         return {title: steps.quantised(each * undrift) for title, each in self._newest.items()}
 
     @property
+    def _is_plain(self) -> bool:
+        return not self.settings.channels_off and self.settings.steps == Steps()
+
+    @property
     def _drift(self) -> np.ndarray:
-        return self.follower.drift if self.follower else np.ones(1)
+        return self.follower.drift if self.follower else _NO_DRIFT
 
     def _steady(self, weights: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The same weights, for the samples from which the drift has been taken out."""
+        if self.follower is None:
+            return weights
         return {title: each * self._drift.conj() for title, each in weights.items()}
 
     def exact_weights(self) -> dict[str, np.ndarray]:
@@ -216,6 +228,8 @@ class Chain:
                 hop, self.settings.inject, self.settings.inject_recording
             )
             samples = samples + injected
+        if self.settings.channels_off:
+            samples = np.where(self._on, samples, 0)
         if self._aligner is None or self._injected_aligner is None:
             return samples, injected, hop.first_index
         if hop.after_gap:

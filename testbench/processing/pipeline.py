@@ -25,6 +25,10 @@ Its data may give `warm_until`, the index up to which samples only train the bea
 _WARM_UP_HOPS = 6
 
 
+class GapCause(str):
+    """A notice of a moment that is over."""
+
+
 class Pipeline:
     """Cuts blocks into hops, passes them down a `Chain`, and obeys the events in the stream.
 
@@ -40,7 +44,8 @@ class Pipeline:
         self._first_info = self.info = info
         self.notices: deque[str] = deque(maxlen=100)
         """Warnings for the user, for whoever shows them to take out."""
-        self._origin = origin
+        self._origin, self._end_index = origin, origin or 0
+        self.restarts = 0
         self._checked: tuple[object, object] = (None, None)
         self._warm_until: int | None = None
         self._warm_hop = 0
@@ -62,9 +67,9 @@ class Pipeline:
 
     def process(self, block: Block) -> Iterator[HopResult]:
         """The results of the hops that `block` completes."""
-        self.notices.extend(
-            str(event.data.get("text")) for event in block.events if event.kind == "note"
-        )
+        kind = GapCause if block.unknown_gap or block.first_index != self._end_index else str
+        self.notices.extend(kind(e.data.get("text")) for e in block.events if e.kind == "note")
+        self._end_index = block.end_index
         if changes := [event for event in block.events if event.kind != "note"]:
             if all(event.kind != RESTART for event in changes):
                 yield from self._results(self._cutter.flush())
@@ -160,7 +165,7 @@ class Pipeline:
                 settings = settings.changed(**event.data)
         restart = next((event for event in events if event.kind == RESTART), None)
         if restart is not None:
-            self.info = self._first_info
+            self.info, self.restarts = self._first_info, self.restarts + 1
             self._start(settings)
             self._warm_until = restart.data.get("warm_until")
             warm_up = (self._warm_until or index) - index

@@ -8,13 +8,13 @@ import numpy as np
 class Steps(NamedTuple):
     """None is a control that has no steps, or no end."""
 
-    phase_bits: int | None
-    gain_step_db: float | None
-    gain_range_db: float | None
+    phase_bits: int | None = None
+    gain_step_db: float | None = None
+    gain_range_db: float | None = None
 
     def quantised(self, weights: np.ndarray) -> np.ndarray:
         """(..., channels). The largest is not attenuated, and a weight of zero stays zero."""
-        if all(each is None for each in self):
+        if self == Steps():
             return weights
         size, turns = np.abs(weights).astype(float), np.angle(weights) / (2 * np.pi)
         largest = size.max(axis=-1, keepdims=True)

@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     NonNegativeFloat,
+    NonNegativeInt,
     PositiveFloat,
     model_validator,
 )
@@ -55,6 +56,10 @@ def _two_numbers(value: Any) -> Any:
     return low, high
 
 
+def _listed(value: Any) -> Any:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
 def _interferers(emitters: tuple[Emitter, ...]) -> tuple[Emitter, ...]:
     if any(emitter.wanted or emitter.splitter for emitter in emitters):
         raise InputError("an injected source is an interferer at an angle. Give it angle_deg only.")
@@ -85,6 +90,8 @@ class Settings(Model):
     hop: Annotated[int, Field(ge=1)] | None = None
     """Snapshots between one set of weights and the next. None follows the sample rate."""
     frozen: bool = False
+    channels_off: Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_listed)] = ()
+    """Left out of the beams, but still recorded."""
     calibration: Calibration | None = None
     calibrated: bool = True
     """Whether the calibration, if there is one, is applied."""
@@ -122,6 +129,17 @@ class Settings(Model):
     @property
     def aim(self) -> Aim:
         return Aim(self.look_deg, self.sector_deg, self.elevation_deg or 0.0)
+
+    def channels_on(self, channels: int) -> np.ndarray:
+        return ~np.isin(np.arange(channels), self.channels_off)
+
+    @property
+    def usable_calibration(self) -> Calibration | None:
+        """With the channels that are off as dead, so that coupling is undone without them."""
+        if self.calibration is None or not self.channels_off:
+            return self.calibration
+        dead = sorted({*self.calibration.dead_channels, *self.channels_off})
+        return self.calibration.changed(dead_channels=dead)
 
     @property
     def steps(self) -> Steps:
@@ -202,6 +220,14 @@ class Settings(Model):
             most = MAX_HOP_SAMPLES // info.channels
             raise InputError(f"A hop of {self.hop:,} is too long. Give {most:,} or less.")
         self.check_calibration(info)
+        working = self.channels_on(info.channels) & (
+            self.calibration.live if self.calibration else True
+        )
+        if self.channels_off and (max(self.channels_off) >= info.channels or working.sum() < 2):
+            raise InputError(
+                f"The channels are 0 to {info.channels - 1}, and two must stay on. "
+                "Check --channels-off."
+            )
         if self.reference_tone_hz is not None:
             if self.is_wide:
                 raise InputError("A reference tone is followed in one band. Leave out --wideband.")

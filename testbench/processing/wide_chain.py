@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.emulator.scenario import Scenario
-from testbench.beamformers.wideband.band_set import BandSet
+from testbench.beamformers.wideband.band_set import BandSet, usual_memory_s
 from testbench.calibration.band_correction import BandCorrection
 from testbench.calibration.correction import Correction
 from testbench.directions.aims import Aim
@@ -33,9 +33,7 @@ from testbench.stream.bands import HOPS_PER_FRAME, Bands
 from testbench.stream.filter_bank import KEPT_HOPS, Analysis, Synthesis
 from testbench.stream.hops import Hop
 
-_SOUND_MEMORY_S = 6.0
-_RADIO_MEMORY_FRAMES = 4096
-_LEARNING = ("calibration", "in_force", "memory_s", "uses_elevation")
+_LEARNING = ("calibration", "in_force", "memory_s", "uses_elevation", "channels_off")
 
 
 class _Passage:
@@ -113,6 +111,8 @@ class WideChain:
             )
             samples = samples + added
             injected = run.injected.follow(run.analysis, added)
+        if settings.channels_off:
+            samples = np.where(settings.channels_on(samples.shape[1]), samples, 0)
         frames = run.analysis.push(samples)
         self._injector.listen(frames if injected is None else frames - injected)
         run.waiting.append((samples, raw))
@@ -137,13 +137,11 @@ class WideChain:
         bands = self.bands
         if settings.uses_elevation:
             bands = bands.on(bands.array.with_elevation)
-        calibration = settings.calibration
+        calibration = settings.usable_calibration
         self._correction = BandCorrection(bands, calibration, settings.calibrated)
         at_centre = calibration and calibration.tuned_to(bands.centre_hz)
         self._centre_correction = Correction(bands.array, at_centre, settings.calibrated)
-        usual_s = (
-            _SOUND_MEMORY_S if bands.is_sound else _RADIO_MEMORY_FRAMES / bands.frames_per_second
-        )
+        usual_s = usual_memory_s(bands)
         levels = bands.is_sound and not self._correction.applied
         self.beamformers = BandSet(self._correction.bands, settings.memory_s or usual_s, levels)
         self._injector = WideInjector(self._correction)

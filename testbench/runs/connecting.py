@@ -1,5 +1,6 @@
 """Connect a session to the outputs that were asked for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,42 @@ from testbench.session import Session
 from testbench.stream.baseband import Baseband
 
 
-def connect_outputs(session: Session, bench: Bench) -> None:
-    """The session closes them."""
-    for address in bench.addresses("output_to"):
-        send_beam(session, address)
-    for address in bench.addresses("weights_to"):
-        send_weights(session, address)
+class Outputs:
+    """Those that a bench names, and later changes to them. The session closes them."""
+
+    def __init__(self, session: Session, bench: Bench) -> None:
+        self._session = session
+        self._open: dict[str, dict[str, SinkThread]] = {"output_to": {}, "weights_to": {}}
+        for key in self._open:
+            self.choose(key, bench.addresses(key))
+
+    @property
+    def choices(self) -> dict[str, list[str]]:
+        """As keys of a bench file."""
+        return {key: list(threads) for key, threads in self._open.items()}
+
+    @property
+    def speakers(self) -> list[BeamOutput]:
+        sinks = (thread.sink for thread in self._open["output_to"].values())
+        return [each for each in sinks if isinstance(each, BeamOutput) and each.is_sound]
+
+    def choose(self, key: str, addresses: Sequence[str]) -> None:
+        threads, send = self._open[key], send_beam if key == "output_to" else send_weights
+        for address in threads.keys() - addresses:
+            self._session.remove_sink(threads.pop(address))
+        for address in addresses:
+            threads[address] = threads.get(address) or send(self._session, address)
+
+    def release(self, bench: Bench) -> None:
+        """Let go of those that another bench is about to open."""
+        for key, addresses in self.choices.items():
+            self.choose(key, [each for each in addresses if each not in bench.addresses(key)])
+
+    def reopen(self) -> None:
+        """For samples of another kind or rate."""
+        addresses = self.choices["output_to"]
+        self.choose("output_to", ())
+        self.choose("output_to", addresses)
 
 
 def send_weights(session: Session, address: str) -> SinkThread:

@@ -109,6 +109,21 @@ def _export_run(bench: Bench, names: list[str], target: _Target, span: Span) -> 
         )
     else:
         names = []
+    return _run_and_export(bench, names, target, span, total)
+
+
+def export_beam(bench: Bench, title: str, output: Path, progress: Progress) -> Exported:
+    """One beamformer of a recording's bench, over a file that the user has agreed to replace."""
+    if output.suffix.lower() not in EXTENSIONS:
+        raise unknown_name("extension", output.suffix, EXTENSIONS)
+    with Replay(bench.source) as replay:
+        total = replay.recording.snapshots
+    return _run_and_export(bench, [title], _Target(output, None, True, progress), Span(), total)
+
+
+def _run_and_export(
+    bench: Bench, names: list[str], target: _Target, span: Span, total: float
+) -> Exported:
     settings = bench.settings()
     with workroom(target.path) as folder:
         session, scratch = Session(bench.open(span=span), **settings), folder / "results.h5"

@@ -130,7 +130,7 @@ def outcome_of(session: Session, settling: Settling, notices: Iterable[str] = ()
         "gaps_of_unknown_length": intake.losses.unknown_gaps,
         "clipped_blocks": intake.clipped_blocks,
         "non_finite_snapshots": learnt.non_finite_snapshots,
-        "dead_channels": learnt.dead_channels,
+        "dead_channels": [m for m in learnt.dead_channels if m not in learnt.settings.channels_off],
         "microphone_sinr_db": learnt.microphone_sinr and learnt.microphone_sinr.db,
         "outputs": outputs,
         "interrupted": False,

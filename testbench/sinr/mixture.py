@@ -36,6 +36,8 @@ class Mixture:
         )
         inside = basis.conj().T @ wanted
         kept = np.vstack([wanted - basis @ inside, inside / np.hypot(1, strength)[:, None]])
+        if kept.shape[1] == 1:
+            return float(np.vdot(kept, kept).real)
         return float(np.linalg.eigvalsh(kept.conj().T @ kept)[-1])
 
     def scores(

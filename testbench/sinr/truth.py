@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.emulator.hardware import Hardware
 from drivers.emulator.scenario import Scenario
-from drivers.emulator.truth import truth_over
+from drivers.emulator.truth import Teller
 from testbench.arrays import Array
 from testbench.calibration.correction import Aligner
 from testbench.directions.aims import Aim, Direction
@@ -27,6 +27,7 @@ class TruthScorer(Scorer):
         """With `aim`, the wanted source is the one that lies there, whatever the scenario says."""
         self._aim = aim
         self._scenario, self._hardware, self._aligner = scenario, Hardware(scenario), aligner
+        self._teller = Teller(self._hardware, aligner is not None)
         self._is_still = not self._hardware.drift_deg_s.any() and not any(
             source.top_speed_deg_s or source.on_s or source.off_s for source in scenario.sources
         )
@@ -56,7 +57,7 @@ class TruthScorer(Scorer):
         scenario = self._scenario
         if self._aim is not None:
             scenario = wanting(scenario, *self._aim, (start + stop) / 2 / scenario.sample_rate_hz)
-        truth = truth_over(scenario, self._hardware, start, stop, self._aligner is not None)
+        truth = self._teller.over(scenario, start, stop)
         columns, noise_power = truth.columns, truth.noise_power
         if self._aligner is not None:
             lines, line_of_column = np.unique(truth.frequency, return_inverse=True)

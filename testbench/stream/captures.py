@@ -16,6 +16,8 @@ from testbench.stream.description import assumed_array
 from testbench.stream.excerpts import Excerpt
 
 MAX_CAPTURE_SAMPLES = 2**24
+TAKEN_AT = ", taken at "
+"""In the name of a live capture, between its device and its time."""
 _USUAL_SAMPLES = 2**21
 _USUAL_SNAPSHOTS = 2**16
 _USUAL_LIVE_S = 2.0

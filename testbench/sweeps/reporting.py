@@ -75,7 +75,11 @@ def _beam_figure(patterns: Patterns, title: str) -> Figure:
     figure = Figure((10.3, 3.4), layout="constrained")
     axes, measured = figure.subplots(), patterns.measured_db[title]
     axes.plot(
-        patterns.angles_deg, patterns.predicted_db[title], linewidth=3, color="#F0B27A", label="predicted"
+        patterns.angles_deg,
+        patterns.predicted_db[title],
+        linewidth=3,
+        color="#F0B27A",
+        label="predicted",
     )
     axes.plot(patterns.angles_deg, measured, "o", markersize=4, color="#0072B2", label="measured")
     floor_db = max(_FLOOR_DB, np.nanmin(measured, initial=-30) - 5)

@@ -10,20 +10,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from drivers.source import Block, EndOfStream
+from drivers.geometry import ArraySettings
+from drivers.source import Block, EndOfStream, Source
 from recordings.reader import State
 from recordings.replay import Replay
 from testbench.acquisition.playback import Playback
 from testbench.config.bench import Bench
 from testbench.processing.results import HopResult
-from testbench.runs.connecting import connect_outputs
+from testbench.runs.connecting import Outputs
 from testbench.runs.outcome import Outcome
 from testbench.runs.running import Run
 from testbench.session import Session
 from testbench.stream.baseband import Baseband
+from testbench.stream.description import Description
 from testbench.stream.hops import default_hop
+from testbench.viewing.bearings import Bearing, BearingLog
 from testbench.viewing.frames import Frame, FrameMaker
-from testbench.viewing.scene import SceneEditor
+from testbench.viewing.opening import band_in_use, described, with_guesses
+from testbench.viewing.overview import Overview
+from testbench.viewing.scene import SceneEditor, heard_sources
 
 _BACKLOG_S = 1.0
 _HISTORY_S = 20.0
@@ -32,6 +37,8 @@ _FRAME_PERIOD_S = 1 / 100
 _WARM_UP_MEMORIES = 6
 _WIDE_WARM_UP_S = 6.0
 _FEWEST_HOPS = 8
+_FIRST_LOOK_S = 1.5
+_MOST_BEARINGS = 200_000
 
 
 @dataclass(frozen=True)
@@ -52,28 +59,41 @@ class Engine:
     """Opens `bench`, which may take seconds. Nothing runs until `start`."""
 
     def __init__(self, bench: Bench, seconds: float | None = None) -> None:
-        self.bench = bench
+        self.notices: deque[str] = deque(maxlen=100)
         settings, source = bench.settings(), bench.open()
-        self.playback = Playback(source) if isinstance(source, Replay) else None
-        if self.playback is not None:
-            with ExitStack() as on_error:
-                on_error.callback(source.close)
-                settings = settings if bench.is_wide else _hop_for_short(self.playback, settings)
-                on_error.pop_all()
-        self.session = Session(
-            self.playback or source, seconds=seconds, backlog_s=_BACKLOG_S, **settings
-        )
-        self.session.outlive_recording()
         with ExitStack() as on_error:
+            on_error.callback(source.close)
+            self.bench, guesses = with_guesses(bench, source.info, source)
+            source.info = self.bench.describe(source.info)
+            settings = {
+                k: v for k, v in self.bench.choices.items() if k in ("wideband", "sector_deg")
+            } | settings
+            self.notices += guesses
+            self.playback = Playback(source) if isinstance(source, Replay) else None
+            if self.playback is not None and not self.bench.is_wide:
+                settings = _hop_for_short(self.playback, settings)
+            self.session = Session(
+                self.playback or source, seconds=seconds, backlog_s=_BACKLOG_S, **settings
+            )
             on_error.callback(self.session.close)
-            connect_outputs(self.session, bench)
+            self.outputs = Outputs(self.session, self.bench)
             on_error.pop_all()
+        self.session.outlive_recording()
+        self.overview: Overview | None = None
+        if self.playback is not None:
+            self.overview = Overview(
+                self.playback.recording.path, source.info, self.session.settings
+            )
+        self.bearings: deque[Bearing] = deque(maxlen=_MOST_BEARINGS)
+        """Of a live source."""
+        self.recording_limit_s: float | None = None
+        self._log = BearingLog(self.session.baseband.sample_rate_hz)
+        self._seeks_a_source = _has_no_aim(self.bench, source)
         self.scene = SceneEditor(self.session, self.change)
         self.frame: Frame | None = None
         self.wanted: frozenset[str] = frozenset()
         """The optional parts of a frame that some view is showing."""
         self.error: BaseException | None = None
-        self.notices: deque[str] = deque(maxlen=100)
         if self.playback is not None and self.playback.recording.state is State.KILLED:
             self.notices.append(
                 "This recording's writer was killed, so it ends early. All that it holds is sound."
@@ -81,6 +101,7 @@ class Engine:
         self._run = Run(self.session)
         self._shown: frozenset[str] = frozenset()
         self._has_news = False
+        self._band: tuple[object, tuple[float, float]] = (None, (0, 0))
         self._frames = FrameMaker(self.session, self._history_span())
         self._last_status = (time.monotonic(), 0.0)
         self._thread = threading.Thread(target=self._process, name="processing", daemon=True)
@@ -92,6 +113,8 @@ class Engine:
 
     def start(self) -> None:
         self._thread.start()
+        if self.overview is not None:
+            self.overview.start()
 
     def wait(self, timeout_s: float) -> None:
         self._thread.join(timeout_s)
@@ -99,6 +122,8 @@ class Engine:
     def close(self) -> None:
         """Stop, and wait until the device and any recording are closed."""
         self.session.close()
+        if self.overview is not None:
+            self.overview.close()
         if self._thread.ident is not None:
             self._thread.join()
 
@@ -108,13 +133,37 @@ class Engine:
 
     def change(self, **settings: Any) -> None:
         """As `Session.change`, and a paused replay is worked out again."""
+        was_wide = self.session.settings.is_wide
         self.session.change(**settings)
+        self._seeks_a_source &= "look_deg" not in settings
+        if was_wide != self.session.settings.is_wide:
+            self.outputs.reopen()
+        if self.overview is not None and settings:
+            self.overview.follow(self.session.settings)
         if self.playback is not None and not self.playback.playing:
             self.playback.seek(self.playback.target_row)
 
     def bench_as_it_stands(self) -> Bench:
         """The same source, with every change that has been made since it was opened."""
-        return replace(self.bench, choices=dict(self.session.settings))
+        choices = {**self.bench.choices, **dict(self.session.settings), **self.outputs.choices}
+        bench = replace(self.bench, choices=choices)
+        if self.session.source.can_tune and (info := self.session.info).carrier_hz:
+            tuning = {"carrier_hz": info.carrier_hz} | (
+                {"gain_db": info.gains_db[0]} if info.gains_db else {}
+            )
+            bench = described(bench, Description(ArraySettings(carrier_hz=info.carrier_hz)))
+            return bench.with_options(True, **tuning)
+        return bench
+
+    def band_in_use(self) -> tuple[float, float]:
+        """In frequencies within the samples."""
+        if self._band[0] is not (settings := self.session.settings):
+            self._band = settings, band_in_use(self.session.info, settings)
+        return self._band[1]
+
+    def zoom(self, angles_deg: tuple[float, float] | None) -> None:
+        """Have the patterns computed more finely there."""
+        self._frames.zoom_deg, self._has_news = angles_deg, self.frame is not None
 
     def replay_as_run(self) -> None:
         """Drop the user's changes, and go on with the recording's own settings."""
@@ -167,6 +216,7 @@ class Engine:
     def _show(self, hop: HopResult | None, notices: list[str]) -> None:
         if hop is not None:
             self._frames.add(hop)
+            self._attend_to(hop)
         still = self.playback is not None and not self.playback.playing
         other_views = still and self.frame is not None and self.wanted != self._shown
         self._has_news |= hop is not None or other_views
@@ -175,6 +225,25 @@ class Engine:
             self.frame = self._frames.frame(self._shown, thorough=still)
             self._fit_playback()
         self.notices += notices
+
+    def _attend_to(self, hop: HopResult) -> None:
+        if self.playback is None:
+            self.bearings += self._log.take(hop)
+        if self.recording_limit_s and hop.time_s >= self.recording_limit_s:
+            self.session.stop_recording()
+            self.notices.append(
+                f"The recording has ended, at its limit of {self.recording_limit_s:g} s."
+            )
+            self.recording_limit_s = None
+        has_learnt = hop.time_s >= _FIRST_LOOK_S or not hop.settings.is_wide
+        if self._seeks_a_source and has_learnt and (found := heard_sources(hop.heard)):
+            self._seeks_a_source = False
+            if not any(is_wanted for _, _, is_wanted in found):
+                angle_deg = round(found[0][0].angle_deg, 1)
+                self.change(look_deg=angle_deg)
+                self.notices.append(f"The beam looks at the strongest source, at {angle_deg:g}°.")
+                if self.playback is not None:
+                    self.playback.seek(self.playback.target_row)
 
     def _frame_is_due(self) -> bool:
         """Drawing takes time from processing, so frames thin out before any sample is skipped."""
@@ -199,6 +268,13 @@ class Engine:
             one_band = _WARM_UP_MEMORIES * (settings.memory or 2**20) * decimation
             wide = round((settings.memory_s or _WIDE_WARM_UP_S) * rate)
             self.playback.warm_up_rows = wide if settings.is_wide else one_band
+
+
+def _has_no_aim(bench: Bench, source: Source) -> bool:
+    """Whether nobody has said where to look: the user, a scenario or the recording's run."""
+    events = source.recording.events if isinstance(source, Replay) else ()
+    was_run = any("look_deg" in event.data for _, event in events)
+    return not (was_run or "look_deg" in bench.choices or source.info.scenario)
 
 
 def _hop_for_short(playback: Playback, settings: dict[str, Any]) -> dict[str, Any]:

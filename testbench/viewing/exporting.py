@@ -8,7 +8,8 @@ import numpy as np
 
 from drivers.support.outputs import new_file
 from drivers.support.text import csv_text
-from testbench.viewing.frames import Curves, Frame
+from testbench.viewing.curves import Curves
+from testbench.viewing.frames import Frame
 
 
 def write_plotted_data(path: str | Path, frame: Frame, has_rate: bool, force: bool = False) -> None:
@@ -34,10 +35,10 @@ def _plots(frame: Frame, has_rate: bool) -> Iterator[tuple[str, str, Curves]]:
     yield "beampattern", "angle_deg", frame.patterns
     sinr = Curves(history.times, {**history.sinr_db, "optimum": history.optimum_db})
     yield f"sinr ({frame.hop.sinr_method})", "time_s" if has_rate else "snapshot", sinr
-    if frame.spatial is not None:
-        yield "spatial spectrum", "angle_deg", frame.spatial
-    if frame.spectrum is not None:
-        yield "spectrum", "offset_hz" if has_rate else "cycles_per_snapshot", frame.spectrum
-    if frame.levels is not None:
-        levels = frame.levels.level_db
+    if frame.slow.spatial is not None:
+        yield "spatial spectrum", "angle_deg", frame.slow.spatial
+    if frame.slow.spectrum is not None:
+        yield "spectrum", "offset_hz" if has_rate else "cycles_per_snapshot", frame.slow.spectrum
+    if frame.slow.levels is not None:
+        levels = frame.slow.levels.level_db
         yield "levels", "channel", Curves(np.arange(len(levels)), {"level": levels})

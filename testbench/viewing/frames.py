@@ -10,34 +10,21 @@ import numpy as np
 from drivers.emulator.scenario import FrontEnd
 from testbench.arrays import Array
 from testbench.calibration.correction import Correction
-from testbench.calibration.delays import whole_delays
-from testbench.directions import spectra
-from testbench.numerics import finite_rows, mean_power, power_db, power_spectrum
 from testbench.processing.results import HopResult
 from testbench.session import Session
 from testbench.sinr.heard import Heard
 from testbench.sinr.wide_heard import WideHeard
-from testbench.viewing.curves import Curves
+from testbench.viewing.curves import Curves, Shades
 from testbench.viewing.history import SinrHistory
+from testbench.viewing.lobes import Lobes, measure_lobes
 from testbench.viewing.patterns import OneBandPatterns, WidePatterns
-from testbench.viewing.scene import Marker, heard_markers, markers
+from testbench.viewing.scene import Marker, heard_markers, markers, recording_marker
+from testbench.viewing.slow_parts import SPECTRUM_SNAPSHOTS, SlowPartMaker, SlowParts
 
-SPATIAL, SPECTRUM, LEVELS = "spatial", "spectrum", "levels"
-"""The parts of a frame that are computed only while a view wants them."""
-
-_SPECTRUM_LINES = 256
-_SPECTRUM_SNAPSHOTS = 2048
-_SLOW_PERIOD_S = 1 / 15
+_SLOW_PERIOD_S = 1 / 10
 _SLOW_SHARE = 0.05  # of the time may go to the parts that are refreshed slowly
+_FIGURES_PERIOD_S = 0.2
 _CLIP_LIGHT_S = 0.5
-
-
-@dataclass(frozen=True)
-class Levels:
-    level_db: np.ndarray
-    """(channels,), against full scale where that is known."""
-    phase_deg: np.ndarray
-    """Against channel 0."""
 
 
 @dataclass(frozen=True)
@@ -50,19 +37,22 @@ class Frame:
     time: float
     """Of the hop's end, from the start of the stream; in snapshots if there is no rate."""
     scene_time_s: float
+    restarts: int
+    """It changes at a seek, after which what was drawn before no longer leads up to this."""
     array: Array
     patterns: Curves
     """Each beamformer's response against angle, relative to its peak."""
+    band_pattern: Shades | None
+    """Wideband: the first beamformer's, against angle and frequency."""
+    lobes: Lobes | None
+    """Of the first beamformer."""
     null_db: Mapping[str, float]
     """Each beam's gain on the interferers' measured signatures, over that on the wanted one's."""
     markers: tuple[Marker, ...]
     history: SinrHistory
     clipped: frozenset[int]
     dead: tuple[int, ...]
-    spatial: Curves | None
-    spectrum: Curves | None
-    """Against the offset from the carrier. The input, one channel's, has the empty title."""
-    levels: Levels | None
+    slow: SlowParts
 
     @property
     def is_nominal(self) -> bool:
@@ -79,23 +69,31 @@ class FrameMaker:
         self._recent: deque[HopResult] = deque()
         self._clipped_s: dict[int, float] = {}
         self._prepared_for: tuple[Correction, float | None] | None = None
-        self._slow_due_s = 0.0
-        self._spatial: Curves | None = None
-        self._spectrum: Curves | None = None
-        self._levels: Levels | None = None
+        self._restarts = 0
+        self._slow_due_s = self._figures_due_s = 0.0
+        self._slow = SlowParts()
+        self._figures: tuple[Lobes | None, dict[str, float]] = (None, {})
+        self._recording: tuple[object, list[Marker]] = (None, [])
+        self.zoom_deg: tuple[float, float] | None = None
+        """The angles at which the patterns are wanted more finely. Any thread may set it."""
 
     def add(self, hop: HopResult) -> None:
         """Call this for every hop, whether or not it becomes a frame."""
-        if self._recent and hop.first_index != self._recent[-1].first_index + len(
-            self._recent[-1].samples
+        recent = self._recent
+        if recent and (hop.first_index, hop.correction) != (
+            recent[-1].first_index + len(recent[-1].samples),
+            recent[-1].correction,
         ):
-            self._recent.clear()
-        self._recent.append(hop)
+            recent.clear()
+        if recent and hop.settings is not recent[-1].settings:
+            self._figures_due_s = 0.0
+        recent.append(hop)
         while (
-            sum(len(each.samples) for each in self._recent) - len(self._recent[0].samples)
-            >= _SPECTRUM_SNAPSHOTS
+            sum(len(each.samples) for each in recent) - len(recent[0].samples) >= SPECTRUM_SNAPSHOTS
         ):
-            self._recent.popleft()
+            recent.popleft()
+        if self._restarts != self._session.restarts and not self._session.source.live:
+            self._restarts, self._history = self._session.restarts, SinrHistory(self._history.span)
         self._clipped_s |= dict.fromkeys(hop.clipped, time.monotonic())
         duration = len(hop.samples) / self._rate
         self._history = self._history.after(hop, hop.time_s + duration, duration)
@@ -107,41 +105,33 @@ class FrameMaker:
             self._prepared_for = key
             self._prepare(hop)
         scene_time_s = (hop.first_index + len(hop.samples) / 2) / self._rate
-        scenario = hop.scenario
-        found = markers(scenario.sources if scenario else (), False, scene_time_s, self._array)
-        found += markers(hop.settings.inject, True, scene_time_s, self._array)
-        if not scenario:
-            found += heard_markers(hop.heard, found)
+        found = self._markers(hop, scene_time_s)
         if thorough or now >= self._slow_due_s:
-            self._spatial = self._spatial_spectrum(hop) if SPATIAL in wanted else None
-            self._spectrum = self._spectra() if SPECTRUM in wanted else None
-            self._levels = self._channel_levels(hop) if LEVELS in wanted else None
+            self._slow = self._slow_parts.make(self._recent, wanted)
             self._slow_due_s = now + max(_SLOW_PERIOD_S, (time.monotonic() - now) / _SLOW_SHARE)
         interferers = [each.angle_deg for each in found if each.on and not each.wanted]
-        patterns = self._patterns.curves(hop, np.array(interferers))
-        depths = {
-            title: hop.heard.null_db(title, beam.weights)
-            for title, beam in hop.beams.items()
-            if isinstance(hop.heard, Heard)
-        }
-        null_db = {title: depth for title, depth in depths.items() if depth is not None}
+        patterns = self._patterns.curves(hop, np.array(interferers), self.zoom_deg)
+        if thorough or now >= self._figures_due_s:
+            self._figures, self._figures_due_s = (
+                self._measured(hop, patterns),
+                now + _FIGURES_PERIOD_S,
+            )
+        first, wide = next(iter(hop.beams), None), self._patterns
         return Frame(
             time.monotonic(),
             hop,
             hop.time_s + len(hop.samples) / self._rate,
             scene_time_s,
+            self._restarts,
             self._array,
             patterns,
-            null_db,
+            wide.by_frequency(hop, first) if first and isinstance(wide, WidePatterns) else None,
+            *self._figures,
             tuple(found),
             self._history,
-            frozenset(
-                channel for channel, at in self._clipped_s.items() if now - at < _CLIP_LIGHT_S
-            ),
+            frozenset(m for m, at in self._clipped_s.items() if now - at < _CLIP_LIGHT_S),
             hop.dead_channels,
-            self._spatial,
-            self._spectrum,
-            self._levels,
+            self._slow,
         )
 
     @property
@@ -152,58 +142,31 @@ class FrameMaker:
         self._array = hop.settings.array_for(self._session.info)
         kind = WidePatterns if isinstance(hop.heard, WideHeard) else OneBandPatterns
         self._patterns: WidePatterns | OneBandPatterns = kind(hop, self._array)
-        self._steering: np.ndarray | None = None
-        self._slow_due_s = 0.0
+        self._slow_parts = SlowPartMaker(self._session, self._array, self._patterns.angles_deg)
+        self._slow_due_s = self._figures_due_s = 0.0
 
-    def _spatial_spectrum(self, hop: HopResult) -> Curves | None:
-        angles_deg, up_deg = self._patterns.angles_deg, hop.settings.aim.elevation_deg
-        if isinstance(hop.heard, WideHeard):
-            levels = hop.heard.levels_db(angles_deg, up_deg)
-            return None if levels is None else Curves(angles_deg, {"MUSIC": levels})
-        if self._steering is None:
-            self._steering = hop.correction.array.steering(angles_deg, None, up_deg).astype("c8")
-        covariance, snapshots = self._session.covariance()
-        live = np.setdiff1d(np.arange(self._array.channels), hop.dead_channels)
-        covariance = covariance[np.ix_(live, live)]
-        if not np.trace(covariance).real > 0:
-            return None
-        # Capon's spectrum means nothing until the snapshots outnumber the channels.
-        loading = 1e-6 * len(live) if snapshots > 2 * len(live) else 1e-2
-        steering = self._steering[live]
-        capon = spectra.capon(covariance, steering, loading)
-        bartlett = spectra.bartlett(covariance, steering)
-        return Curves(
-            angles_deg,
-            {
-                name: power_db(each / bartlett.max())
-                for name, each in (("Bartlett", bartlett), ("Capon", capon))
-            },
+    def _markers(self, hop: HopResult, time_s: float) -> list[Marker]:
+        found = markers(hop.scenario.sources if hop.scenario else (), False, time_s, self._array)
+        found += markers(hop.settings.inject, True, time_s, self._array)
+        if (injected := hop.settings.inject_recording) is not self._recording[0]:
+            self._recording = (
+                injected,
+                [recording_marker(injected, self._array)] if injected else [],
+            )
+        found += self._recording[1]
+        return found if hop.scenario else found + heard_markers(hop.heard, found)
+
+    def _measured(self, hop: HopResult, patterns: Curves) -> tuple[Lobes | None, dict[str, float]]:
+        if not hop.beams:
+            return None, {}
+        title, first = next(iter(hop.beams.items()))
+        look_deg = self._array.folded(
+            first.look_deg if first.tracked_deg is None else first.tracked_deg
         )
-
-    def _spectra(self) -> Curves | None:
-        newest = self._recent[-1]
-        hops = [hop for hop in self._recent if hop.beams.keys() == newest.beams.keys()]
-        first_live = int(np.argmax(newest.correction.live))
-        columns = [np.concatenate([hop.samples[:, first_live] for hop in hops])]
-        columns += [
-            np.concatenate([hop.beams[title].output for hop in hops]) for title in newest.beams
-        ]
-        signals = finite_rows(
-            np.column_stack([each[-4 * _SPECTRUM_SNAPSHOTS :] for each in columns])
-        )
-        if (size := min(_SPECTRUM_LINES, len(signals))) < 16:
-            return None
-        levels = power_db(power_spectrum(signals, size) / (self._session.info.full_scale or 1) ** 2)
-        offsets = np.fft.fftshift(np.fft.fftfreq(size, 1 / self._rate))
-        shown = slice(0 if np.iscomplexobj(signals) else size // 2, None)  # the rest is a mirror
-        return Curves(offsets[shown], dict(zip(("", *newest.beams), levels[:, shown], strict=True)))
-
-    def _channel_levels(self, hop: HopResult) -> Levels:
-        samples = finite_rows(hop.raw[-_SPECTRUM_SNAPSHOTS:])
-        level_db = power_db(mean_power(samples) / (self._session.info.full_scale or 1) ** 2)
-        if not len(samples):
-            return Levels(level_db, np.zeros(len(level_db)))
-        # A late channel has a steady phase only once it is shifted back.
-        lines = np.fft.fft(samples.astype(complex), axis=0)
-        shift = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(len(lines)), whole_delays(lines, 0)))
-        return Levels(level_db, np.angle(lines[:, 0].conj() @ (lines * shift), deg=True))
+        lobes = measure_lobes(patterns.x, patterns.y_db[title], look_deg, self._patterns.finer(hop))
+        if not isinstance(hop.heard, Heard):
+            return lobes, {}
+        depths = {
+            title: hop.heard.null_db(title, beam.weights) for title, beam in hop.beams.items()
+        }
+        return lobes, {title: depth for title, depth in depths.items() if depth is not None}

@@ -1,38 +1,80 @@
 """The measurements of the calibration wizard, taken from the source that the window is running."""
 
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.emulator import Emulator
 from drivers.emulator.catalog import pilot
+from drivers.rotator import Rotator
 from drivers.source import Block, StreamInfo
 from recordings.reader import open_recording
+from recordings.writer import whole_recording
+from testbench.arrays import Array
+from testbench.calibration.band_fitting import BandFit, fit_over_frequency
+from testbench.calibration.comparing import Drift, measure_drift, measure_wide_drift
+from testbench.calibration.fitting import Fitted, screen_capture
+from testbench.calibration.setup import Setup
 from testbench.config.bench import Bench
 from testbench.health.checking import Health, check_health
 from testbench.health.survey import take_survey, usual_survey
-from testbench.stream.captures import Capture, take_capture, usual_snapshots
+from testbench.health.vetting import fit_and_vet
+from testbench.processing.settings import Settings
+from testbench.stream.band_captures import BandCapture, take_band_capture, usual_band_snapshots
+from testbench.stream.captures import TAKEN_AT, Capture, take_capture, usual_snapshots
+from testbench.stream.excerpts import Excerpt
 from testbench.viewing.engine import Engine
 
 Progress = Callable[[float, float | None], None]
+
+
+@dataclass(frozen=True)
+class Take:
+    """The pilot at one place."""
+
+    capture: Capture | BandCapture
+    name: str
+    raw: tuple[Block, ...] = ()
+    """Empty if it is already in a file."""
 
 
 class GuidedMeasurements:
     """On an emulator it also does the legwork: it moves the pilot, and restores the scene."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        source = engine.session.source
-        self._emulator = source if isinstance(source, Emulator) else None
-        self._scene = self._emulator.scenario.sources if self._emulator else ()
         self.cancelled = threading.Event()
         """Set this to end the measurement under way with `EndOfStream`."""
+        self.follow(engine)
+
+    def follow(self, engine: Engine) -> None:
+        """Go on with the same source, opened again."""
+        self._engine, source = engine, engine.session.source
+        self._emulator = source if isinstance(source, Emulator) else None
+        self._scene = self._emulator.scenario.sources if self._emulator else ()
 
     @property
     def info(self) -> StreamInfo:
         return self._engine.session.info
+
+    @property
+    def settings(self) -> Settings:
+        return self._engine.session.settings
+
+    @property
+    def array(self) -> Array:
+        return self.settings.array_for(self.info)
+
+    @property
+    def carrier_hz(self) -> float | None:
+        """That at which `array` is in wavelengths."""
+        return (
+            self.settings.bands_for(self.info).centre_hz
+            if self.settings.is_wide
+            else self.info.carrier_hz
+        )
 
     @property
     def is_emulated(self) -> bool:
@@ -42,14 +84,22 @@ class GuidedMeasurements:
     def is_replay(self) -> bool:
         return self._engine.playback is not None
 
-    def place_pilot(
-        self, angle_deg: float | None, range_wavelengths: float | None, tone_hz: float | None
-    ) -> None:
+    @property
+    def rotator(self) -> str | None:
+        return None if self.is_replay else self._engine.bench.choices.get("rotator")
+
+    def place_pilot(self, angle_deg: float | None, setup: Setup) -> None:
         if self._emulator is not None:
-            tone = {} if tone_hz is None else {"waveform": "tone", "offset_hz": tone_hz}
+            tone = {} if setup.tone_hz is None else {"waveform": "tone", "offset_hz": setup.tone_hz}
+            placed = pilot(angle_deg).changed(range_wavelengths=setup.range_wavelengths, **tone)
             self._emulator.set_sources(
-                [pilot(angle_deg).changed(range_wavelengths=range_wavelengths, **tone)]
+                [placed, *(each for each in self._scene if each.is_reference)]
             )
+
+    def turn_to(self, angle_deg: float, setup: Setup) -> None:
+        with Rotator(self.rotator or "") as rotator:
+            rotator.turn_to(angle_deg, self.cancelled.is_set)
+        self.place_pilot(angle_deg, setup)
 
     def switch_wanted_off(self) -> None:
         if self._emulator is not None:
@@ -62,15 +112,85 @@ class GuidedMeasurements:
     def check(self, progress: Progress) -> Health:
         with self._blocks() as blocks:
             survey = take_survey(blocks, self.info, usual_survey(self.info), progress)
-        return check_health(survey, self._engine.session.settings.in_force)
+        wide = self._capture(progress, []) if self.settings.is_wide else None
+        return check_health(
+            survey, self.settings.in_force, None, wide if isinstance(wide, BandCapture) else None
+        )
 
-    def capture(self, progress: Progress, recording: Path | None = None) -> Capture:
+    def take(self, progress: Progress, setup: Setup, recording: Path | None = None) -> Take:
         """From the running source, or from another recording of the same array."""
-        if recording is not None:
-            return Bench(str(recording), self._engine.bench.descriptions).capture(progress=progress)
-        snapshots = usual_snapshots(self.info, live=self._engine.playback is None)
+        raw: list[Block] = []
+        name = f"{self.info.origin}{TAKEN_AT}{time.strftime('%H:%M:%S')}"
+        if recording is None:
+            capture = self._capture(progress, raw)
+        else:
+            bench, name = self._bench(str(recording)), str(recording)
+            capture = (bench.band_capture if self.settings.is_wide else bench.capture)(
+                progress=progress
+            )
+        if isinstance(capture, Capture):
+            capture = screen_capture(replace(capture, name=name), setup)
+        return Take(capture, name, () if self.is_replay else tuple(raw))
+
+    def source_off(self, progress: Progress) -> tuple[Excerpt, list[str]]:
+        """With any faults in it."""
+        wide = self.settings.is_wide
+        snapshots = (
+            usual_snapshots(self.info, live=not self.is_replay)
+            if not wide
+            else Excerpt.most_snapshots(self.info.channels) // 4
+        )
         with self._blocks() as blocks:
-            return replace(take_capture(blocks, self.info, snapshots, progress), name="the capture")
+            capture = take_capture(blocks, self.info, snapshots, progress, wide)
+        return replace(
+            self._bench().steadied(capture), name="the capture"
+        ).excerpt(), capture.faults
+
+    def fit(self, takes: Sequence[Take], setup: Setup) -> Fitted | BandFit:
+        wide = [
+            replace(each.capture, info=replace(each.capture.info, origin=each.name))
+            for each in takes
+            if isinstance(each.capture, BandCapture)
+        ]
+        narrow = [each.capture for each in takes if isinstance(each.capture, Capture)]
+        return fit_over_frequency(wide, setup) if wide else fit_and_vet(narrow, setup)
+
+    def verify(self, take: Take, setup: Setup) -> Drift:
+        """How far the channels have moved since the calibration that is loaded."""
+        calibration = self.settings.calibration
+        assert calibration is not None
+        if isinstance(take.capture, BandCapture):
+            return measure_wide_drift(calibration, take.capture, setup)
+        return measure_drift(calibration.tuned_to(self.info.carrier_hz), take.capture, setup)
+
+    def save(self, take: Take, path: Path) -> None:
+        """As a recording, which `calibrate` and the wizard can use again."""
+        with whole_recording(
+            path, replace(take.capture.info, scenario=None), False, None
+        ) as recorder:
+            recorder.write(*(replace(block, events=()) for block in take.raw))
+
+    def _bench(self, source: str = "") -> Bench:
+        keys = ("band", "calibration", "reference_tone_hz", "reference_signature")
+        choices = {key: getattr(self.settings, key) for key in keys}
+        return Bench(source, self._engine.bench.descriptions, choices)
+
+    def _capture(self, progress: Progress, raw: list[Block]) -> Capture | BandCapture:
+        def kept(blocks: Iterable[Block]) -> Iterator[Block]:
+            for block in blocks:
+                raw.append(block)
+                yield block
+
+        info, is_live = self.info, not self.is_replay
+        with self._blocks() as blocks:
+            if self.settings.is_wide:
+                bands = self.settings.bands_for(info)
+                return take_band_capture(
+                    kept(blocks), info, bands, usual_band_snapshots(bands, is_live), progress
+                )
+            return self._bench().steadied(
+                take_capture(kept(blocks), info, usual_snapshots(info, live=is_live), progress)
+            )
 
     @contextmanager
     def _blocks(self) -> Iterator[Iterator[Block]]:

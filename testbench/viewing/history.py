@@ -7,7 +7,7 @@ import numpy as np
 
 from testbench.processing.results import HopResult
 
-_POINTS = 400
+_POINTS = 250
 _LONGEST_JOIN = 8  # steps; across anything longer, the curve is broken
 
 

@@ -1,5 +1,7 @@
 """Each beam's response against azimuth, at the elevation that is looked at."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from testbench.arrays import Array
@@ -13,6 +15,7 @@ from testbench.viewing.curves import Curves, Shades
 
 _FLOOR_DB = -120.0
 _MOST_ANGLES = 2049
+_CLOSE_ANGLES = 600
 _WIDE_ANGLES = 181
 _WIDE_BANDS = 96
 _WIDE_ENTRIES = 2**19
@@ -27,28 +30,49 @@ class OneBandPatterns:
     """For as long as the calibration and the elevation stay those of `hop`."""
 
     def __init__(self, hop: HopResult, array: Array) -> None:
-        self._elevation_deg = hop.settings.aim.elevation_deg
+        self._elevation_deg, self._correction = hop.settings.aim.elevation_deg, hop.correction
         self.angles_deg = Sector.scan(array).angles_deg
         if len(self.angles_deg) > _MOST_ANGLES:
             self.angles_deg = np.linspace(*array.scan_deg, _MOST_ANGLES)
-        response = hop.correction.response(self.angles_deg, None, self._elevation_deg)
-        self._response = response.astype(np.complex64)
+        self._response = self._response_at(self.angles_deg)
+        self._close: tuple[tuple[float, float] | None, np.ndarray, np.ndarray] = (
+            None,
+            np.empty(0),
+            self._response[:, :0],
+        )
 
-    def curves(self, hop: HopResult, interferers_deg: np.ndarray) -> Curves:
-        """The interferers' own angles join the grid, since a null is narrower than any grid."""
+    def curves(
+        self, hop: HopResult, interferers_deg: np.ndarray, zoom_deg: tuple[float, float] | None
+    ) -> Curves:
+        """The interferers' angles join the grid, since a null is narrower than any grid."""
+        if zoom_deg != self._close[0]:
+            close_deg = np.linspace(*zoom_deg, _CLOSE_ANGLES) if zoom_deg else np.empty(0)
+            self._close = zoom_deg, close_deg, self._response_at(close_deg)
+        weights = self._weights(hop)
+        at_sources = self._correction.response(interferers_deg, None, self._elevation_deg)
+        rough = weights.astype(np.complex64)
+        responses = [rough @ self._response, rough @ self._close[2], weights @ at_sources]
+        levels = _against_peak_db(squared(np.hstack(responses)))
+        angles = np.concatenate([self.angles_deg, self._close[1], interferers_deg])
+        order = np.argsort(angles, kind="stable")
+        return Curves(angles[order], dict(zip(hop.beams, levels[:, order], strict=True)))
+
+    def finer(self, hop: HopResult) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The first beam's level at any angles."""
+        weights = self._weights(hop)[0]
+        return lambda angles_deg: power_db(squared(weights @ self._response_at(angles_deg)))
+
+    def _response_at(self, angles_deg: np.ndarray) -> np.ndarray:
+        return self._correction.response(angles_deg, None, self._elevation_deg).astype(np.complex64)
+
+    def _weights(self, hop: HopResult) -> np.ndarray:
+        """Conjugated, and for the channels as they were calibrated."""
+        assert isinstance(hop.heard, Heard)
         weights = np.reshape(
             [each.weights for each in hop.beams.values()], (-1, len(self._response))
         )
-        assert isinstance(hop.heard, Heard)
-        weights = (
-            weights.conj() * hop.heard.drift / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
-        )
-        at_sources = hop.correction.response(interferers_deg, None, self._elevation_deg)
-        responses = [weights.astype(np.complex64) @ self._response, weights @ at_sources]
-        levels = _against_peak_db(squared(np.hstack(responses)))
-        angles = np.concatenate([self.angles_deg, interferers_deg])
-        order = np.argsort(angles, kind="stable")
-        return Curves(angles[order], dict(zip(hop.beams, levels[:, order], strict=True)))
+        weights = weights.conj() * hop.heard.drift
+        return weights / (np.abs(weights).max(axis=1, keepdims=True) + 1e-300)
 
 
 class WidePatterns:
@@ -67,7 +91,12 @@ class WidePatterns:
         self._response = hop.heard.correction.response(np.array([self.angles_deg, up]), self._which)
         self._known: dict[str, tuple[np.ndarray | None, Shades, np.ndarray]] = {}
 
-    def curves(self, hop: HopResult, interferers_deg: np.ndarray) -> Curves:
+    def finer(self, hop: HopResult) -> None:
+        """Its lobes are wide, and its grid is fine enough."""
+
+    def curves(
+        self, hop: HopResult, interferers_deg: np.ndarray, zoom_deg: tuple[float, float] | None
+    ) -> Curves:
         """The mean power over the bands: for speech, those of the voice."""
         return Curves(self.angles_deg, {title: self._of(hop, title)[1] for title in hop.beams})
 

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 
 from drivers.emulator import Emitter, Emulator, Scenario
 from testbench.arrays import Array
 from testbench.directions.aims import Direction
-from testbench.numerics import power_db
+from testbench.directions.sector import Sector
+from testbench.directions.spectra import bartlett
+from testbench.numerics import power_db, sample_covariance
+from testbench.processing.injection import InjectedRecording
 from testbench.scene.waves import likeness
 from testbench.session import Session
 from testbench.sinr.heard import FEWEST_SNAPSHOTS, Heard
@@ -30,6 +34,8 @@ class Marker:
     is_heard: bool = False
     """Whether it was found in the samples, and is not known beforehand."""
     elevation_deg: float = 0.0
+    is_recording: bool = False
+    """Whether it is an injected recording. Its power is then its gain."""
 
     @property
     def key(self) -> tuple[str, bool]:
@@ -62,19 +68,33 @@ def markers(
     return found
 
 
-def heard_markers(heard: Heard | WideHeard, injected: list[Marker]) -> list[Marker]:
-    """The sources that were found, but for those that were injected.
+def heard_sources(heard: Heard | WideHeard) -> list[tuple[Direction, float, bool]]:
+    """The direction and level of each, and whether it is the wanted one.
 
-    In one band their power is against the noise, and in a wide one against all that is heard.
+    In one band a level is against the noise, and in a wide one against all that is heard.
     """
-    if isinstance(heard, WideHeard):
-        array, wanted = heard.bands.sharpest(heard.bands.between(0, 3000)), heard.wanted
-        sources = [
-            (each.direction, each.power_db, wanted is not None and wanted.power_db == each.power_db)
-            for each in heard.talkers
-        ]
+    if isinstance(heard, Heard):
+        return _placed(heard)
+    wanted_db = heard.wanted and heard.wanted.power_db
+    return [(each.direction, each.power_db, each.power_db == wanted_db) for each in heard.talkers]
+
+
+def recording_marker(injected: InjectedRecording, array: Array) -> Marker:
+    """Where a plain beam finds most of its power."""
+    covariance = sample_covariance(injected.excerpt.samples[:8192])
+    scan = Sector.scan(array)
+    angle_deg = float(scan.angles_deg[bartlett(covariance, scan.steering).argmax()])
+    name = f"+ {PurePath(injected.excerpt.origin).name}"
+    return Marker(name, True, angle_deg, injected.gain_db, is_recording=True)
+
+
+def heard_markers(heard: Heard | WideHeard, injected: list[Marker]) -> list[Marker]:
+    """The sources that were found, but for those that were injected."""
+    sources = heard_sources(heard)
+    if isinstance(heard, Heard):
+        array = heard.account.array
     else:
-        array, sources = heard.account.array, _placed(heard)
+        array = heard.bands.sharpest(heard.bands.between(0, 3000))
     known = array.toward(np.reshape([(m.angle_deg, m.elevation_deg) for m in injected], (-1, 2)).T)
     return [
         Marker(
@@ -134,17 +154,27 @@ class SceneEditor:
         self._store(injected, (*sources, new))
 
     def remove(self, marker: Marker) -> None:
+        if marker.is_recording:
+            self._change(inject_recording=None)
+            return
         sources = self._sources(marker.injected)
         self._store(marker.injected, tuple(each for each in sources if each.name != marker.name))
 
     def move(self, marker: Marker, angle_deg: float, time_s: float) -> None:
-        self._edit(marker, lambda each: each.moved_to(angle_deg, time_s))
+        if not marker.is_recording:
+            self._edit(marker, lambda each: each.moved_to(angle_deg, time_s))
 
     def set_power(self, marker: Marker, power_db: float) -> None:
-        self._edit(marker, lambda each: each.changed(power_db=power_db))
+        if marker.is_recording and (recording := self._session.settings.inject_recording):
+            self._change(inject_recording=recording.changed(gain_db=power_db))
+        else:
+            self._edit(marker, lambda each: each.changed(power_db=power_db))
 
     def turn_up(self, marker: Marker, gain_db: float) -> None:
-        self._edit(marker, lambda each: each.changed(power_db=each.power_db + gain_db))
+        if marker.is_recording and (recording := self._session.settings.inject_recording):
+            self.set_power(marker, recording.gain_db + gain_db)
+        else:
+            self._edit(marker, lambda each: each.changed(power_db=each.power_db + gain_db))
 
     def _edit(self, marker: Marker, edit: Callable[[Emitter], Emitter]) -> None:
         sources = self._sources(marker.injected)

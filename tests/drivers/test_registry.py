@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 
 from drivers.audio.options import AudioOptions
+from drivers.iio.source import IioOptions
 from drivers.kraken.options import KrakenAddress
 from drivers.registry import is_device_address, open_device, schemes
 from drivers.serial.options import SerialOptions
+from drivers.soapy.settings import SoapyOptions
 from drivers.support.errors import DeviceError, InputError
 from drivers.support.models import split_options
 from drivers.zmq.source import ZmqOptions
@@ -90,6 +92,8 @@ def test_example_bench_files_are_valid(path):
     if scheme == "kraken":
         assert KrakenAddress.parse(rest).options.carrier_hz
     else:
-        model = {"serial": SerialOptions, "zmq": ZmqOptions, "audio": AudioOptions}[scheme]
-        model.checked(split_options(rest)[1])
+        models = {"serial": SerialOptions, "zmq": ZmqOptions, "audio": AudioOptions}
+        (models | {"iio": IioOptions, "soapy": SoapyOptions})[scheme].checked(
+            split_options(rest)[1]
+        )
     assert "look_deg" in bench.settings()

@@ -1,3 +1,6 @@
+import select
+import socket
+
 import pytest
 
 from drivers.emulator import Emulator
@@ -34,12 +37,14 @@ def test_an_unplugged_device_is_a_banner_and_then_a_gap(user, board):
     board.plug()
     user.wait_for(lambda frame: frame.hop.settings.look_deg == 91)
     user.wait_until(lambda: user.window.status.fields["lost"].text() != "Lost 0")
-    user.wait_until(lambda: user.window.banner.kind != "waiting")
+    user.wait_until(lambda: "disconnected" not in user.banner and "Reconnecting" not in user.banner)
 
 
 def test_a_device_that_stays_away_ends_with_its_remedy(user, board):
     connect(user, board.address + ("&" if "?" in board.address else "?") + "reconnect_s=0.3")
     user.wait_for(lambda frame: True)
+    user.press_and_name("Ctrl+R", "take.h5")
+    user.wait_until(lambda: "Recording" in user.window.status.fields["recording"].text())
     board.unplug()
     user.wait_until(lambda: user.window.banner.kind == "fault")
     assert "127.0.0.1" in user.banner and "Traceback" not in user.banner
@@ -47,4 +52,41 @@ def test_a_device_that_stays_away_ends_with_its_remedy(user, board):
     board.plug()
     user.click(user.window.banner.reconnect_button)
     user.wait_for(lambda frame: frame.hop.settings.look_deg == 91)
-    assert not user.banner
+    assert "goes on in" in user.banner and "take-2.h5" in user.banner
+    user.wait_until(lambda: user.controller.engine.status().recorded_bytes)
+
+    user.press("Ctrl+D")  # and the dialog still holds what was typed
+    dialog = user.dialog(SourceDialog)
+    assert board.address in "serial:" + dialog.pages[
+        "Serial board"
+    ].place_box.currentText().removeprefix("serial:")
+    assert (dialog.kinds.currentRow(), dialog.array.shape_box.currentIndex()) == (2, 1)
+
+
+def test_the_bench_panel_tunes_a_radio_and_sets_its_channels_and_outputs(user):
+    wire = Wire(kind="kraken", frame_snapshots=512)
+    source = Emulator(scenario(wanted(90, 15), jammer(50, 25), elements=4, sample_rate_hz=16_000))
+    with VirtualDevice(source, wire) as radio, socket.socket(type=socket.SOCK_DGRAM) as shifters:
+        shifters.bind(("127.0.0.1", 0))
+        shifters.setblocking(False)
+        (user.folder / "b.toml").write_text(
+            f'source = "{radio.address}"\n[array]\nspacing_wavelengths = 0.5'
+        )
+        user.open("b.toml")
+        user.workspace.docks["Bench"].raise_()
+        typed = {
+            "carrier_hz": "433.92e6",
+            "channels_off": "2",
+            "phase_bits": 6,
+            "weights_to": f"udp://127.0.0.1:{shifters.getsockname()[1]}",
+        }
+        for key, text in typed.items():
+            user.type(user.workspace.bench.edits[key], text, enter=True)
+        user.wait_until(lambda: user.controller.engine.session.info.carrier_hz == 433.92e6)
+        weights = (
+            user.wait_for(lambda frame: frame.hop.settings.phase_bits).hop.beams["das"].weights
+        )
+        assert (weights != 0).tolist() == [True, True, False, True]
+        user.wait_until(lambda: select.select([shifters], [], [], 0)[0])
+        user.type(user.workspace.bench.edits["channels_off"], "9", enter=True)
+        assert "0 to 3" in user.banner and "--" not in user.banner

@@ -182,10 +182,13 @@ def test_every_view_draws(user, source):
     user.open(source)
     for name, view in user.workspace.views.items():
         user.workspace.docks[name].raise_()
-        user.wait_until(
-            lambda view=view: getattr(view, "cards", None) or getattr(view, "frames_drawn", 0) > 1
-        )
-    assert user.wait_for(lambda frame: frame.levels).spatial is None  # hidden views cost nothing
+        if name == "Figures":
+            user.wait_until(lambda view=view: view.cards)
+        else:
+            least = 1 if name in ("Map", "By frequency") else 2  # a message is drawn only once
+            user.wait_until(lambda view=view, least=least: view.frames_drawn >= least)
+    hidden = user.wait_for(lambda frame: frame.slow.levels).slow.spatial
+    assert hidden is None  # a view that cannot be seen costs nothing
 
 
 @pytest.mark.slow

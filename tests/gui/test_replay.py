@@ -157,7 +157,7 @@ def test_a_broken_file_is_a_banner_and_the_window_goes_on(user, recording):
 def test_measured_recordings_open(user, cli, measured, name, flags):
     assert cli("import", measured / name, "-o", "x.h5", *flags).status == 0
     user.open("x.h5")
-    user.wait_for(lambda frame: user.controller.engine.playback.at_end and frame.spatial)
+    user.wait_for(lambda frame: user.controller.engine.playback.at_end and frame.slow.spatial)
     assert (
         user.controller.engine.error is None
         and np.isfinite(user.frame.patterns.y_db["rcb-mjio-rls"]).all()

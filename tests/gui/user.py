@@ -122,6 +122,21 @@ class User:
             at = 0.7 * at + 0.3 * inward
         return view.mapFromScene(view.box.mapToScene(at))
 
+    def click_source(self, angle_deg, modifier=Qt.KeyboardModifier.NoModifier):
+        """On the mark of the source that was found near there."""
+        frame = self.wait_for(
+            lambda frame: any(abs(m.angle_deg - angle_deg) < 4 for m in frame.markers)
+        )
+        at = min((each.angle_deg for each in frame.markers), key=lambda each: abs(each - angle_deg))
+        QTest.mouseClick(self.workspace.pattern.viewport(), LEFT, modifier, self.spot(at, True))
+
+    def point(self, view, x, share=0.2):
+        """A pixel of any plot: at `x` on its axis, and that far down it."""
+        canvas = view.canvas(QPainter())
+        return view.mapFromScene(
+            view.box.mapToScene(QPointF(canvas.x(x), share * canvas.area.height()))
+        )
+
     def drag(self, widget, start, end):
         QTest.mousePress(widget, LEFT, pos=start)
         for share in (0.5, 1.0):

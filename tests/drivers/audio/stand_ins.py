@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -35,8 +36,8 @@ class FakeSounddevice:
         self.samples, self.names = samples, list(names)
         self.overflow_at = None
         self.refusal = None
-        self.streams = []
-        self.default = SimpleNamespace(device=[0, -1])
+        self.streams, self.played = [], []
+        self.default = SimpleNamespace(device=[0, len(names)])
         self.restarts = 0
         self._listed = list(names)
         monkeypatch.setitem(sys.modules, "sounddevice", self)
@@ -66,7 +67,10 @@ class FakeSounddevice:
         pass
 
     def OutputStream(self, **settings):
-        raise self.PortAudioError(*self.refusal)
+        if self.refusal:
+            raise self.PortAudioError(*self.refusal)
+        self.streams.append(_Speaker(self.played, settings))
+        return self.streams[-1]
 
     def InputStream(self, **settings):
         if self.refusal:
@@ -96,3 +100,20 @@ class _Stream(threading.Thread):
     def close(self, ignore_errors):
         self.closed.set()
         self.join()
+
+
+class _Speaker(threading.Thread):
+    latency = 0.01
+
+    def __init__(self, played, settings):
+        super().__init__(daemon=True)
+        self.played, self.settings, self.closed = played, settings, threading.Event()
+
+    def run(self):
+        rate, due_s = self.settings["samplerate"], time.monotonic()
+        while not self.closed.wait((due_s := due_s + 256 / rate) - time.monotonic()):
+            out = np.empty((256, self.settings["channels"]), np.float32)
+            self.settings["callback"](out, 256, None, SimpleNamespace(output_underflow=False))
+            self.played.append(out[:, 0])
+
+    close = _Stream.close

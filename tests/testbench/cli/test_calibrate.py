@@ -1,9 +1,10 @@
-import io
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from drivers.emulator import load_scenario
+from drivers.emulator.catalog import pilot
 from tests.signals import arrival, line_response, noise, record
 
 SHORT = ("--snapshots", 4096)
@@ -89,14 +90,23 @@ def test_a_splitter_needs_no_geometry_and_a_live_source_prompts(cli, tmp_path, m
         1
     ] == pytest.approx(90)
 
-    places = iter([50, 90, 120, 50])
-    monkeypatch.setattr(
-        "testbench.config.bench.open_device", lambda _: open_emulator(f"demo?pilot={next(places)}")
-    )
-    monkeypatch.setattr("sys.stdin", io.StringIO("\n" * 4))
+    places, opened = iter([50, 90, 120, 50]), []
+
+    def open_board(_):
+        opened.append(open_emulator("demo"))
+        return opened[-1]
+
+    def move_the_pilot():
+        place = next(places, None)
+        opened[-1].set_sources([pilot(place)])
+        return "\n" * (place is not None)
+
+    monkeypatch.setattr("testbench.config.bench.open_device", open_board)
+    monkeypatch.setattr("sys.stdin", SimpleNamespace(readline=move_the_pilot))
     prompted = ("calibrate", "serial:board", "--angle", "50,90,120", *SHORT)
     outcome = cli(*prompted, "-o", "b.json")
     assert "Verdict: good" in outcome.out and "Place the pilot at 120°" in outcome.err
+    assert len(opened) == 1  # to open a radio again may change its phases
     assert cli(*prompted, "-o", "c.json").refused("one recording for each angle")
 
 

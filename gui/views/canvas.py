@@ -1,0 +1,129 @@
+"""A painter in a plot's pixels, with the means to place data on it."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QImage, QPainter, QPen
+
+from gui.theme import Look, faded
+
+# A wide antialiased pen costs Qt about 50 times what a hairline does, so a thick curve is drawn as
+# a few hairlines side by side.
+_HAIRLINES = ((0.0, 0.0), (0.7, 0.7), (0.7, -0.7), (-0.7, 0.7), (-0.7, -0.7))
+_FEW_CURVES = 2
+_BUSY_POINTS, _BUSY_PIXELS = 1000, 10_000
+
+Align = Qt.AlignmentFlag
+
+
+@functools.cache
+def _pen(colour: str, width: float, dashed: bool) -> QPen:
+    return QPen(QColor(colour), width, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
+
+
+@functools.cache
+def _colour_scale() -> np.ndarray:
+    red, green, blue = pg.colormap.get("viridis").getLookupTable(nPts=256).astype(np.uint32).T
+    return np.asarray(0xFF000000 | red << 16 | green << 8 | blue, np.uint32)
+
+
+def shaded(levels_db: np.ndarray, bottom_db: float, top_db: float) -> np.ndarray:
+    """A colour for each level. NaN is clear."""
+    shades = np.nan_to_num((levels_db - bottom_db) * (255 / (top_db - bottom_db))).clip(0, 255)
+    return np.ascontiguousarray(_colour_scale()[shades.astype(np.uint8)] * ~np.isnan(levels_db))
+
+
+class Canvas:
+    def __init__(
+        self, painter: QPainter, area: QRectF, ranges: list[list[float]], look: Look
+    ) -> None:
+        self.painter, self.area, self.look, self.theme = painter, area, look, look.theme
+        (self._left, right), (self._bottom, top) = ranges
+        self._origin = area.left(), area.bottom()
+        self._x_scale = area.width() / (right - self._left)
+        self._y_scale = area.height() / (top - self._bottom)
+
+    def x(self, value: Any) -> Any:
+        return self._origin[0] + (value - self._left) * self._x_scale
+
+    def y(self, value: Any) -> Any:
+        return self._origin[1] - (value - self._bottom) * self._y_scale
+
+    def point(self, x: float, y: float) -> QPointF:
+        return QPointF(self.x(x), self.y(y))
+
+    def pen(self, colour: str | QColor, width: float = 0, dashed: bool = False) -> None:
+        name = colour if isinstance(colour, str) else colour.name(QColor.NameFormat.HexArgb)
+        self.painter.setPen(_pen(name, width, dashed))
+
+    def curve(
+        self, x: np.ndarray, y: np.ndarray, colour: str, thick: bool = True, dashed: bool = False
+    ) -> None:
+        """NaN breaks the line."""
+        across = self.x(np.asarray(x, float))
+        down = np.clip(self.y(np.asarray(y, float)), self.area.top() - 2, self.area.bottom() + 2)
+        known = np.isfinite(down)
+        busy = len(down) > _BUSY_POINTS and np.abs(down[1:] - down[:-1]).sum() > _BUSY_PIXELS
+        passes = 1 if busy or not thick else 3 if self.look.scale == 1 else 5
+        self.pen(colour, dashed=dashed)
+        # Lobes a few pixels wide merge into a band, which smoothing would only make slow to draw.
+        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing, not busy)
+        runs: Any = [(0, len(down))]
+        if not known.all():
+            runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in runs:
+            line = pg.functions.create_qpolygonf(stop - start)
+            points = pg.functions.ndarray_from_qpolygonf(line)
+            points[:, 0], points[:, 1] = across[start:stop], down[start:stop]
+            for offset in _HAIRLINES[:passes]:
+                self.painter.drawPolyline(line.translated(*offset))
+        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+
+    def curves(self, x: np.ndarray, y_db: Mapping[str, np.ndarray]) -> None:
+        """Beamformers' curves, each in its colour. The first is on top, and stands out."""
+        are_thick = len(y_db) <= _FEW_CURVES or self.look.scale > 1
+        for number, (title, values) in reversed(list(enumerate(y_db.items()))):
+            self.curve(x, values, self.look.colour(title), thick=are_thick or not number)
+
+    def image(self, colours: np.ndarray, box: QRectF, smooth: bool = False) -> None:
+        """`colours` are from `shaded`, with the top row first."""
+        self.painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, smooth)
+        picture = QImage(
+            colours.data, colours.shape[1], len(colours), QImage.Format.Format_ARGB32_Premultiplied
+        )
+        self.painter.drawImage(box, picture)
+
+    def tag(self, at: QPointF, text: str, colour: str, align: Align = Align.AlignCenter) -> QRectF:
+        """As `text`, on a ground of its own, and moved as far as it must be to lie in the plot."""
+        box = self._box(at, text := f" {text} ", align)
+        box.moveLeft(max(min(box.left(), self.area.right() - box.width()), self.area.left()))
+        self.painter.fillRect(box, faded(self.theme.plot, 0.85))
+        return self.text(box.center(), text, colour)
+
+    def text(self, at: QPointF, text: str, colour: str, align: Align = Align.AlignCenter) -> QRectF:
+        """Plain text, with the side of it that `align` names at the point `at`."""
+        box = self._box(at, text, align)
+        self.pen(colour)
+        self.painter.drawText(box, Align.AlignCenter, text)
+        return box
+
+    def _box(self, at: QPointF, text: str, align: Align) -> QRectF:
+        size = self.painter.fontMetrics().size(0, text).toSizeF()
+        across = 0 if align & Align.AlignLeft else 1 if align & Align.AlignRight else 0.5
+        down = 0 if align & Align.AlignTop else 1 if align & Align.AlignBottom else 0.5
+        return QRectF(at - QPointF(across * size.width(), down * size.height()), size)
+
+    def legend(self, entries: Mapping[str, str]) -> None:
+        """Names in their colours, along the top right."""
+        at = self.area.topRight() + QPointF(-6, 2)
+        for name, colour in reversed(list(entries.items())):
+            at.setX(self.text(at, name, colour, Align.AlignRight | Align.AlignTop).left() - 12)
+
+    def message(self, text: str) -> None:
+        self.pen(self.theme.muted)
+        flags = Align.AlignCenter.value | Qt.TextFlag.TextWordWrap.value
+        self.painter.drawText(self.area.adjusted(12, 0, -12, 0), flags, text)
