@@ -22,7 +22,6 @@ from testbench.viewing.frames import Frame
 from testbench.viewing.opening import going_wide, is_too_wide_for_one, on_one_band
 from testbench.viewing.scene import Marker
 
-_FRAME_POLL_MS = 4
 _STATUS_POLL_MS = 200
 _MAY_BE_VOID = (
     "The device was opened again, which may have changed its phases. Verify the calibration with "
@@ -41,7 +40,7 @@ def saved_notice(recorder: RecorderThread) -> str:
 
 
 class Controller(QObject):
-    """Collects the newest frame on a timer, so that frames never queue up behind slow drawing."""
+    """Collects only the newest frame, so that frames never queue up behind slow drawing."""
 
     opened = Signal()
     """`engine` is a new one, or None."""
@@ -59,6 +58,7 @@ class Controller(QObject):
     """A bench could not be opened, and the error why. More facts about the array may mend it."""
     needs_consent = Signal(object)
     """A bench was not opened, because its file names Python code."""
+    _frame_made = Signal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -76,15 +76,11 @@ class Controller(QObject):
         self._jobs: list[Task] = []
         self._closing = threading.Event()
         self._reported: list[BaseException] = []
-        self._timers = [
-            QTimer(self, interval=ms, timerType=Qt.TimerType.PreciseTimer)
-            for ms in (_FRAME_POLL_MS, _STATUS_POLL_MS)
-        ]
-        for timer, slot in zip(
-            self._timers, (self._collect_frame, self._collect_status), strict=True
-        ):
-            timer.timeout.connect(slot)
-            timer.start()
+        self._is_announced = False
+        self._frame_made.connect(self._collect_frame, Qt.ConnectionType.QueuedConnection)
+        self._timer = QTimer(self, interval=_STATUS_POLL_MS)
+        self._timer.timeout.connect(self._collect_status)
+        self._timer.start()
 
     @property
     def is_opening(self) -> bool:
@@ -246,7 +242,7 @@ class Controller(QObject):
             loaded = engine.session.settings.calibration
             if isinstance(named, str | Path) and loaded is not None:
                 self.calibration_file = loaded, Path(named)
-            engine.wanted = self.wanted
+            engine.wanted, engine.on_frame = self.wanted, self._announce_frame
             engine.start()
         self.opened.emit()
         self._follow_settings()
@@ -272,8 +268,7 @@ class Controller(QObject):
         self._follow_settings()
 
     def close(self) -> None:
-        for timer in self._timers:
-            timer.stop()
+        self._timer.stop()
         self._next = None
         self._closing.set()
         for task in filter(None, [self._opening, *self._jobs]):
@@ -281,7 +276,14 @@ class Controller(QObject):
         if self.engine is not None:
             self.engine.close()
 
+    def _announce_frame(self) -> None:
+        """On the processing thread. It now waits for samples, which is the best time to draw."""
+        if not self._is_announced and not self._closing.is_set():
+            self._is_announced = True
+            self._frame_made.emit()
+
     def _collect_frame(self) -> None:
+        self._is_announced = False
         if self.engine is not None and (frame := self.engine.frame) is not self.frame:
             self.frame = frame
             self._follow_settings()

@@ -1,5 +1,6 @@
 """The two themes. The curves' colours are Okabe and Ito's and Tol's, made for the colour-blind."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -91,6 +92,7 @@ LIGHT = Theme(
 THEMES = {theme.name: theme for theme in (DARK, LIGHT)}
 
 
+@functools.cache
 def faded(colour: str, opacity: float) -> QColor:
     result = QColor(colour)
     result.setAlphaF(opacity)

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 from gui.controller import Controller
 from gui.theme import Look, faded
 from gui.views.canvas import Align, Canvas
+from gui.views.lettering import Lettering
 from testbench.acquisition.playback import Playback
 from testbench.viewing.overview import Glance
 
@@ -24,6 +25,7 @@ class SeekBar(QWidget):
         super().__init__()
         self._look, self._controller = look, controller
         self._backdrop: tuple[object, QPixmap] = (None, QPixmap())
+        self._lettering = Lettering(self.font())
         controller.ticked.connect(self.update)
         self._playback: Playback | None = None
         self.marks: dict[str, set[tuple[float, float]]] = {}
@@ -89,7 +91,10 @@ class SeekBar(QWidget):
             if (spectrogram := glance.spectrogram) is not None:
                 ranges = [[0, spectrogram.y[0] + spectrogram.y[-1]], [-0.05, 1.05]]
                 self._draw_glance(
-                    Canvas(painter, area, ranges, self._look), glance, spectrogram.y, scan_deg
+                    Canvas(painter, area, ranges, self._look, self._lettering),
+                    glance,
+                    spectrogram.y,
+                    scan_deg,
                 )
             painter.fillRect(
                 QRectF(_MARGIN, area.bottom() + 3, area.width(), _BAR), faded(theme.muted, 0.35)

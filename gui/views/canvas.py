@@ -1,19 +1,20 @@
 """A painter in a plot's pixels, with the means to place data on it."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QImage, QPainter, QPen
+from PySide6.QtGui import QImage, QPainter, QPen, QPolygonF
 
 from gui.theme import Look, faded
+from gui.views.lettering import Lettering
 
 # A wide antialiased pen costs Qt about 50 times what a hairline does, so a thick curve is drawn as
 # a few hairlines side by side.
-_HAIRLINES = ((0.0, 0.0), (0.7, 0.7), (0.7, -0.7), (-0.7, 0.7), (-0.7, -0.7))
+_HAIRLINES = ((0.7, 0.7), (0.7, -0.7), (-0.7, 0.7), (-0.7, -0.7))
 _FEW_CURVES = 2
 _BUSY_POINTS, _BUSY_PIXELS = 1000, 10_000
 
@@ -21,8 +22,9 @@ Align = Qt.AlignmentFlag
 
 
 @functools.cache
-def _pen(colour: str, width: float, dashed: bool) -> QPen:
-    return QPen(QColor(colour), width, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
+def _pen(colour: str, width: float, dashed: bool, opacity: float) -> QPen:
+    style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+    return QPen(faded(colour, opacity), width, style)
 
 
 @functools.cache
@@ -37,10 +39,32 @@ def shaded(levels_db: np.ndarray, bottom_db: float, top_db: float) -> np.ndarray
     return np.ascontiguousarray(_colour_scale()[shades.astype(np.uint8)] * ~np.isnan(levels_db))
 
 
+@functools.cache
+def _anchor(align: Align) -> tuple[float, float]:
+    """As shares of a box's width and height."""
+    across = 0 if align & Align.AlignLeft else 1 if align & Align.AlignRight else 0.5
+    return across, 0 if align & Align.AlignTop else 1 if align & Align.AlignBottom else 0.5
+
+
+def _unbroken(places: np.ndarray) -> Iterator[QPolygonF]:
+    """The runs of `places` (points, 2) that hold no NaN."""
+    known = ~np.isnan(places[:, 1])
+    for start, stop in np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2):
+        line = pg.functions.create_qpolygonf(stop - start)
+        pg.functions.ndarray_from_qpolygonf(line)[:] = places[start:stop]
+        yield line
+
+
 class Canvas:
     def __init__(
-        self, painter: QPainter, area: QRectF, ranges: list[list[float]], look: Look
+        self,
+        painter: QPainter,
+        area: QRectF,
+        ranges: list[list[float]],
+        look: Look,
+        lettering: Lettering,
     ) -> None:
+        self.lettering = lettering
         self.painter, self.area, self.look, self.theme = painter, area, look, look.theme
         (self._left, right), (self._bottom, top) = ranges
         self._origin = area.left(), area.bottom()
@@ -56,38 +80,46 @@ class Canvas:
     def point(self, x: float, y: float) -> QPointF:
         return QPointF(self.x(x), self.y(y))
 
-    def pen(self, colour: str | QColor, width: float = 0, dashed: bool = False) -> None:
-        name = colour if isinstance(colour, str) else colour.name(QColor.NameFormat.HexArgb)
-        self.painter.setPen(_pen(name, width, dashed))
+    def pen(self, colour: str, width: float = 0, dashed: bool = False, opacity: float = 1) -> None:
+        self.painter.setPen(_pen(colour, width, dashed, opacity))
 
     def curve(
         self, x: np.ndarray, y: np.ndarray, colour: str, thick: bool = True, dashed: bool = False
     ) -> None:
         """NaN breaks the line."""
-        across = self.x(np.asarray(x, float))
-        down = np.clip(self.y(np.asarray(y, float)), self.area.top() - 2, self.area.bottom() + 2)
-        known = np.isfinite(down)
-        busy = len(down) > _BUSY_POINTS and np.abs(down[1:] - down[:-1]).sum() > _BUSY_PIXELS
-        passes = 1 if busy or not thick else 3 if self.look.scale == 1 else 5
-        self.pen(colour, dashed=dashed)
-        # Lobes a few pixels wide merge into a band, which smoothing would only make slow to draw.
-        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing, not busy)
-        runs: Any = [(0, len(down))]
-        if not known.all():
-            runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
-        for start, stop in runs:
-            line = pg.functions.create_qpolygonf(stop - start)
-            points = pg.functions.ndarray_from_qpolygonf(line)
-            points[:, 0], points[:, 1] = across[start:stop], down[start:stop]
-            for offset in _HAIRLINES[:passes]:
-                self.painter.drawPolyline(line.translated(*offset))
-        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        self._lines(x, np.asarray(y, float)[None], [(colour, thick)], dashed)
 
     def curves(self, x: np.ndarray, y_db: Mapping[str, np.ndarray]) -> None:
         """Beamformers' curves, each in its colour. The first is on top, and stands out."""
         are_thick = len(y_db) <= _FEW_CURVES or self.look.scale > 1
-        for number, (title, values) in reversed(list(enumerate(y_db.items()))):
-            self.curve(x, values, self.look.colour(title), thick=are_thick or not number)
+        styles = [(self.look.colour(title), are_thick or not n) for n, title in enumerate(y_db)]
+        if styles:
+            self._lines(x, np.array([*y_db.values()], float)[::-1], styles[::-1], False)
+
+    def _lines(
+        self, x: np.ndarray, rows: np.ndarray, styles: list[tuple[str, bool]], dashed: bool
+    ) -> None:
+        """Each of `rows` (curves, points) in its colour, and thick or not."""
+        painter, points = self.painter, rows.shape[1]
+        if not points:
+            return
+        downs = np.minimum(np.maximum(self.y(rows), self.area.top() - 2), self.area.bottom() + 2)
+        are_broken = np.isnan(downs.sum(axis=1)).tolist()
+        # Lobes a few pixels wide merge into a band, which smoothing would only make slow to draw.
+        is_busy = points > _BUSY_POINTS and np.abs(np.diff(downs)).sum(axis=1).max() > _BUSY_PIXELS
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing, not is_busy)
+        line = pg.functions.create_qpolygonf(points)
+        places = pg.functions.ndarray_from_qpolygonf(line)
+        places[:, 0] = self.x(np.asarray(x, float))
+        for down, is_broken, (colour, thick) in zip(downs, are_broken, styles, strict=True):
+            self.pen(colour, dashed=dashed)
+            places[:, 1] = down
+            offsets = _HAIRLINES[: 0 if is_busy or not thick else 2 if self.look.scale == 1 else 4]
+            for piece in _unbroken(places) if is_broken else [line]:
+                painter.drawPolyline(piece)
+                for offset in offsets:
+                    painter.drawPolyline(piece.translated(*offset))
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
 
     def image(self, colours: np.ndarray, box: QRectF, smooth: bool = False) -> None:
         """`colours` are from `shaded`, with the top row first."""
@@ -108,14 +140,13 @@ class Canvas:
         """Plain text, with the side of it that `align` names at the point `at`."""
         box = self._box(at, text, align)
         self.pen(colour)
-        self.painter.drawText(box, Align.AlignCenter, text)
+        self.painter.drawStaticText(box.topLeft(), self.lettering.laid_out(text)[0])
         return box
 
     def _box(self, at: QPointF, text: str, align: Align) -> QRectF:
-        size = self.painter.fontMetrics().size(0, text).toSizeF()
-        across = 0 if align & Align.AlignLeft else 1 if align & Align.AlignRight else 0.5
-        down = 0 if align & Align.AlignTop else 1 if align & Align.AlignBottom else 0.5
-        return QRectF(at - QPointF(across * size.width(), down * size.height()), size)
+        _, width, height = self.lettering.laid_out(text)
+        across, down = _anchor(align)
+        return QRectF(round(at.x() - across * width), round(at.y() - down * height), width, height)
 
     def legend(self, entries: Mapping[str, str]) -> None:
         """Names in their colours, along the top right."""

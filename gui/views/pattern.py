@@ -1,7 +1,7 @@
 """The beampatterns against angle."""
 
 import numpy as np
-from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtCore import QPointF, QRectF
 
 from gui.controller import Controller
 from gui.theme import Look, faded
@@ -59,7 +59,9 @@ class PatternView(SteerableView):
                 )
         painter.setRenderHint(painter.RenderHint.Antialiasing, False)
         for marker in frame.markers:
-            canvas.pen(faded(theme.wanted if marker.wanted else theme.interferer, 0.6), dashed=True)
+            canvas.pen(
+                theme.wanted if marker.wanted else theme.interferer, dashed=True, opacity=0.6
+            )
             at = self.place_of(canvas, marker.angle_deg)
             painter.drawLine(at, QPointF(at.x(), area.bottom()))
         is_outline = self._draw_curves(canvas, frame)
@@ -108,15 +110,13 @@ class PatternView(SteerableView):
 
     def _draw_sources(self, canvas: Canvas, frame: Frame) -> None:
         """Names that would overlap are moved apart, and are shortened if there is no room."""
-        area, metrics = canvas.area, canvas.painter.fontMetrics()
+        area, lettering = canvas.area, canvas.lettering
         seen = [each for each in frame.markers if 0 <= canvas.x(each.angle_deg) <= area.right()]
         colours = {each: self.draw_source(canvas, each, QPointF(0, 1)) for each in seen}
         named = sorted((each for each in seen if not each.is_echo), key=lambda each: each.angle_deg)
         most = int(min(140 * self.look.scale, area.width() / max(len(named), 1) - 8))
-        names = [
-            metrics.elidedText(each.name, Qt.TextElideMode.ElideMiddle, most) for each in named
-        ]
-        widths = np.array([metrics.horizontalAdvance(name) + 8 for name in names])
+        names = [lettering.shortened(each.name, most) for each in named]
+        widths = np.array([lettering.laid_out(name)[1] + 8 for name in names])
         places = spread(
             np.array([canvas.x(each.angle_deg) for each in named]), widths, area.right()
         )

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QLineF, QPointF, Qt, QTimer
-from PySide6.QtGui import QFont, QMouseEvent, QPainter, QWheelEvent
-from PySide6.QtWidgets import QApplication, QFrame
+from PySide6.QtGui import QMouseEvent, QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtWidgets import QApplication, QFrame, QWidget
 
 from gui.theme import Look
 from gui.views.canvas import Align, Canvas
+from gui.views.lettering import Lettering
 from gui.widgets import scaled_font
 from testbench.viewing.curves import Curves
 from testbench.viewing.frames import Frame
@@ -18,21 +19,31 @@ _ZOOM_PER_NOTCH = 1.5
 _MOST_ZOOM = 500
 
 
-class _Layer(pg.GraphicsWidget):
-    """Covers a plot's data area, and lets its owner paint there."""
+class _Layer(QWidget):
+    """Covers a plot's data area, and lets its owner paint there.
 
-    def __init__(self, box: pg.ViewBox, draw: Callable[[QPainter], None]) -> None:
-        super().__init__(box)
-        self._draw = draw
-        self.setZValue(10)
-        box.sigResized.connect(self._fit)
+    It is opaque and lies outside the scene, so a new frame repaints neither axes nor parents.
+    """
 
-    def _fit(self, box: pg.ViewBox) -> None:
-        self.setGeometry(box.rect())
+    def __init__(self, view: pg.PlotWidget, draw: Callable[[QPainter], None]) -> None:
+        super().__init__(view.viewport())
+        self._view, self._box, self._draw = view, view.plotItem.getViewBox(), draw
+        self._origin = QPointF()
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self._box.geometryChanged.connect(self._fit)
 
-    def paint(self, painter: QPainter, *_: object) -> None:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        self._draw(painter)
+    def _fit(self) -> None:
+        area = self._view.viewportTransform().mapRect(self._box.mapRectToScene(self._box.rect()))
+        self.setGeometry(area.toRect().adjusted(1, 0, 0, 0))  # clear of the left axis's line
+        self._origin = area.topLeft() - self.pos().toPointF()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(event.rect(), self._view.backgroundBrush())
+            painter.translate(self._origin)
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self._draw(painter)
 
 
 class PlotView(pg.PlotWidget):
@@ -76,7 +87,7 @@ class PlotView(pg.PlotWidget):
             axis.setCacheMode(axis.CacheMode.DeviceCoordinateCache)
         if not self._labels:
             self.box.setAspectLocked()
-        self._layer = _Layer(self.box, self._paint)
+        self._layer = _Layer(self, self._paint)
         self.box.sigResized.connect(self.refit, Qt.ConnectionType.QueuedConnection)
         self.restyle()
 
@@ -175,15 +186,14 @@ class PlotView(pg.PlotWidget):
     def restyle(self) -> None:
         theme = self.look.theme
         self.setBackground(theme.plot)
-        self._font: QFont = scaled_font(QApplication.font(), self.look.scale)
+        font = scaled_font(QApplication.font(), self.look.scale)
+        self._lettering = Lettering(font)
         for side, text in self._labels.items():
             axis = self.plotItem.getAxis(side)
             axis.setPen(theme.muted)
             axis.setTextPen(theme.muted)
-            axis.setTickFont(self._font)
-            axis.setLabel(
-                text, **{"color": theme.muted, "font-size": f"{self._font.pointSizeF()}pt"}
-            )
+            axis.setTickFont(font)
+            axis.setLabel(text, **{"color": theme.muted, "font-size": f"{font.pointSizeF()}pt"})
         if self._labels:
             self.plotItem.layout.setContentsMargins(2, 8, 20 * self.look.scale, 2)
         self._ranges = ()
@@ -194,11 +204,10 @@ class PlotView(pg.PlotWidget):
         return self.box.mapFromScene(self.mapToScene(position.toPoint()))
 
     def canvas(self, painter: QPainter) -> Canvas:
-        return Canvas(painter, self.box.rect(), self.box.viewRange(), self.look)
+        return Canvas(painter, self.box.rect(), self.box.viewRange(), self.look, self._lettering)
 
     def _paint(self, painter: QPainter) -> None:
-        painter.setFont(self._font)
-        painter.setClipRect(self.box.rect(), Qt.ClipOperation.IntersectClip)
+        painter.setFont(self._lettering.font)
         self.draw_all(self.canvas(painter))
 
     def draw_all(self, canvas: Canvas) -> None:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPolygonF, QWheelEvent
+from PySide6.QtGui import QMouseEvent, QPainter, QPolygonF, QWheelEvent
 
 from gui.controller import Controller
-from gui.theme import Look
+from gui.theme import Look, faded
 from gui.views.canvas import Canvas
 from gui.views.plotting import PlotView
 from testbench.numerics import wrap_deg
@@ -71,9 +71,11 @@ class SteerableView(PlotView):
             theme.muted if not marker.on else theme.wanted if marker.wanted else theme.interferer
         )
         at = self.place_of(canvas, marker.angle_deg)
-        size = canvas.look.scale * float(np.clip(4.5 + marker.power_db / 12, 3.5, 9))
+        size = canvas.look.scale * min(max(4.5 + marker.power_db / 12, 3.5), 9)
         canvas.pen(colour, 1.5)
-        canvas.painter.setBrush(QColor(theme.plot if marker.injected or marker.is_echo else colour))
+        canvas.painter.setBrush(
+            faded(theme.plot if marker.injected or marker.is_echo else colour, 1)
+        )
         if marker.wanted:
             canvas.painter.drawEllipse(at, size, size)
         else:

@@ -4,7 +4,7 @@ import shutil
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -91,6 +91,8 @@ class Engine:
         self._seeks_a_source = _has_no_aim(self.bench, source)
         self.scene = SceneEditor(self.session, self.change)
         self.frame: Frame | None = None
+        self.on_frame: Callable[[], object] = lambda: None
+        """Called on the processing thread whenever `frame` is a new one."""
         self.wanted: frozenset[str] = frozenset()
         """The optional parts of a frame that some view is showing."""
         self.error: BaseException | None = None
@@ -224,6 +226,7 @@ class Engine:
             self._shown, self._has_news = self.wanted, False
             self.frame = self._frames.frame(self._shown, thorough=still)
             self._fit_playback()
+            self.on_frame()
         self.notices += notices
 
     def _attend_to(self, hop: HopResult) -> None:

@@ -1,0 +1,25 @@
+"""Text that is laid out once, since that costs more than to draw it."""
+
+import functools
+
+from PySide6.QtCore import QSizeF, Qt
+from PySide6.QtGui import QFont, QFontMetrics, QStaticText
+
+_KEPT = 256
+
+
+class Lettering:
+    def __init__(self, font: QFont) -> None:
+        self.font, self._metrics = font, QFontMetrics(font)
+        self.laid_out = functools.lru_cache(_KEPT)(self._laid_out)
+        self.shortened = functools.lru_cache(_KEPT)(self._shortened)
+
+    def _laid_out(self, text: str) -> tuple[QStaticText, float, float]:
+        """With its width and height."""
+        line = QStaticText(text)
+        line.setTextFormat(Qt.TextFormat.PlainText)
+        size = QSizeF(self._metrics.size(Qt.TextFlag.TextSingleLine, text))
+        return line, size.width(), size.height()
+
+    def _shortened(self, text: str, pixels: int) -> str:
+        return self._metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, pixels)
