@@ -32,9 +32,11 @@ from gui.application import start_qt
 from gui.window import MainWindow
 from recordings.writer import Recorder
 from testbench.config.bench import Bench
+from testbench.processing.settings import Settings
 from testbench.viewing.shows import SHOWS
 
 FOUR = ("rcb-mjio-rls", "rcb-mjio-sg", "mvdr-mjio-rls", "mvdr-mjio-sg")
+USUAL = tuple(spec.name for spec in Settings().beamformers)
 LEFT = Qt.MouseButton.LeftButton
 
 
@@ -52,8 +54,8 @@ def run_for(seconds: float, until: Callable[[], object] = lambda: False) -> floa
     return time.perf_counter() - started
 
 
-def show(window: MainWindow, source: str | Path) -> None:
-    window.controller.open(lambda: Bench.load(source, beamformers=FOUR), str(source))
+def show(window: MainWindow, source: str | Path, beamformers: tuple[str, ...] = FOUR) -> None:
+    window.controller.open(lambda: Bench.load(source, beamformers=beamformers), str(source))
     run_for(60, lambda: not window.controller.is_opening and window.controller.frame)
     run_for(2)
 
@@ -65,21 +67,26 @@ def frames_per_second(window: MainWindow, seconds: float = 10) -> float:
     return (window.workspace.pattern.frames_drawn - before) / elapsed
 
 
-def drag_delays_s(window: MainWindow) -> list[float]:
-    """From a move of the mouse to the paint of patterns that were computed for it."""
-    view, session, delays = window.workspace.pattern, window.controller.engine.session, []
+def drag_delays_s(window: MainWindow, moves_at_once: int = 1) -> list[float]:
+    """From a move of the mouse to the paint of patterns that were computed for it.
+
+    It is the last of `moves_at_once`, which come 60 times a second.
+    """
+    view, helm, delays = window.workspace.pattern, window.controller.helm, []
 
     def spot(angle_deg: float) -> QPoint:
         return view.mapFromScene(view.box.mapToScene(view.canvas(QPainter()).point(angle_deg, -30)))
 
-    QTest.mousePress(view.viewport(), LEFT, pos=spot(90))
-    for angle_deg in range(91, 131):
-        started = time.perf_counter()
-        QTest.mouseMove(view.viewport(), spot(angle_deg))
-        assert abs(session.settings.look_deg - angle_deg) < 0.5
-        run_for(5, lambda: view.drawn.hop.settings.look_deg == session.settings.look_deg)
+    QTest.mousePress(view.viewport(), LEFT, pos=spot(helm.wish("look_deg")))
+    angles_deg = itertools.cycle([*range(91, 131), *range(129, 91, -1)])
+    for _ in range(40):
+        for angle_deg in itertools.islice(angles_deg, moves_at_once):
+            run_for(random.uniform(0, 1 / 30))
+            started = time.perf_counter()
+            QTest.mouseMove(view.viewport(), spot(angle_deg))
+            assert abs(helm.wish("look_deg") - angle_deg) < 0.5
+        run_for(5, lambda: view.drawn.hop.settings.look_deg == helm.wish("look_deg"))
         delays.append(time.perf_counter() - started)
-        run_for(random.uniform(0, 0.03))
     QTest.mouseRelease(view.viewport(), LEFT)
     return delays
 
@@ -108,6 +115,18 @@ def seek_delays_s(window: MainWindow) -> list[float]:
     return delays
 
 
+def waits_during_overview_s(window: MainWindow) -> list[float]:
+    """By how much the window is late for a timer, until the overview of its recording is whole."""
+    engine, times = window.controller.engine, [time.perf_counter()]
+
+    def is_whole() -> bool:
+        times.append(time.perf_counter())
+        return engine.overview.glance.is_whole
+
+    print(f"{'The overview is whole after':34}{run_for(900, is_whole):.0f} s")
+    return list(np.diff(times))
+
+
 def measure(window: MainWindow, folder: Path, gigabytes: float) -> None:
     def report(name: str, delays_s: list[float]) -> None:
         print(
@@ -115,18 +134,20 @@ def measure(window: MainWindow, folder: Path, gigabytes: float) -> None:
             f"worst {1e3 * max(delays_s):.0f} ms"
         )
 
-    for channels in (64, 320):
-        show(window, f"emulator:paper-{channels}")
+    for channels, beamformers in ((64, FOUR), (320, USUAL), (320, FOUR)):
+        show(window, f"emulator:paper-{channels}", beamformers)
         rate, session = frames_per_second(window), window.controller.engine.session
         made = session.source.info.sample_rate_hz / session.hop_snapshots
         print(
-            f"{f'M = {channels}, four MJIO forms':34}{rate:.1f} frames a second, "
+            f"{f'M = {channels}, {len(beamformers)} beamformers':34}{rate:.1f} frames a second, "
             f"{rate / made:.2f} of the results made; {session.skipped_snapshots} snapshots skipped"
         )
-        report(f"A drag shows, M = {channels}", drag_delays_s(window))
+        report("  a move of a drag shows", drag_delays_s(window))
+        report("  the end of a sweep of 20 moves", drag_delays_s(window, 20))
     if gigabytes:
         write_recording(folder / "large.h5", gigabytes * 1e9)
         show(window, folder / "large.h5")
+        report("A key waits during its overview", waits_during_overview_s(window))
         report(f"A seek in {gigabytes:g} GB, M = 64", seek_delays_s(window))
 
 

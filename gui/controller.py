@@ -19,6 +19,7 @@ from testbench.processing.settings import Settings
 from testbench.stream.description import UndescribedError
 from testbench.viewing.engine import Engine
 from testbench.viewing.frames import Frame
+from testbench.viewing.helm import Helm
 from testbench.viewing.opening import going_wide, is_too_wide_for_one, on_one_band
 from testbench.viewing.scene import Marker
 
@@ -63,6 +64,7 @@ class Controller(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.engine: Engine | None = None
+        self.helm: Helm | None = None
         self.frame: Frame | None = None
         self.wanted: frozenset[str] = frozenset()
         self.calibration_file: tuple[Calibration, Path] | None = None
@@ -237,6 +239,7 @@ class Controller(QObject):
         """Show an engine that is ready to start. The old one is the caller's to close."""
         self.engine, self.frame, self._settings = engine, None, None
         self._status, self._reported, self._recording = "", [], None
+        self.helm = None if engine is None else Helm(engine)
         if engine is not None:
             named = engine.bench.choices.get("calibration")
             loaded = engine.session.settings.calibration
@@ -256,6 +259,12 @@ class Controller(QObject):
         with self.showing_errors():
             if self.engine is not None:
                 self.engine.change(**settings)
+
+    def steer(self, **aim: float) -> None:
+        """As `change`, for the moves of a drag or a held key."""
+        with self.showing_errors():
+            if self.helm is not None:
+                self.helm.steer(**aim)
 
     @contextmanager
     def showing_errors(self) -> Iterator[None]:
@@ -286,7 +295,9 @@ class Controller(QObject):
         self._is_announced = False
         if self.engine is not None and (frame := self.engine.frame) is not self.frame:
             self.frame = frame
-            self._follow_settings()
+            with self.showing_errors():
+                if self.helm is not None:
+                    self.helm.attend()
             self.new_frame.emit(frame)
 
     def _follow_settings(self) -> None:

@@ -225,10 +225,8 @@ class Menus(QObject):
         box.open()
 
     def _nudge(self, step_deg: float) -> None:
-        if (frame := self.controller.frame) and (engine := self.controller.engine):
-            self.controller.change(
-                look_deg=frame.array.folded(engine.session.settings.look_deg + step_deg)
-            )
+        if (frame := self.controller.frame) and (helm := self.controller.helm):
+            self.controller.steer(look_deg=frame.array.folded(helm.wish("look_deg") + step_deg))
 
     def _look_at_strongest(self) -> None:
         if (frame := self.controller.frame) and frame.hop.heard.strongest_deg is not None:

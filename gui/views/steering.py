@@ -57,9 +57,9 @@ class SteerableView(PlotView):
 
     def aim(self, frame: Frame) -> tuple[float, float]:
         """The look direction and sector as last set, which a result may not yet have reached."""
-        engine = self._controller.engine
-        settings = engine.session.settings if engine else frame.hop.settings
-        return frame.array.folded(settings.look_deg), settings.sector_deg
+        if (helm := self._controller.helm) is None:
+            return frame.array.folded(frame.hop.settings.look_deg), frame.hop.settings.sector_deg
+        return frame.array.folded(helm.wish("look_deg")), helm.wish("sector_deg")
 
     def draw_source(self, canvas: Canvas, marker: Marker, toward: QPointF) -> str:
         """A disc for the wanted source, and an arrowhead along `toward` for any other.
@@ -130,9 +130,9 @@ class SteerableView(PlotView):
             with self._controller.showing_errors():
                 engine.scene.move(self._held.marker, angle, frame.scene_time_s)
         elif self._held.role == "look":
-            self._controller.change(look_deg=self._snapped(angle, event.position(), frame))
+            self._controller.steer(look_deg=self._snapped(angle, event.position(), frame))
         else:
-            self._controller.change(
+            self._controller.steer(
                 sector_deg=round(min(_apart_deg(angle, self.aim(frame)[0]), 45), 1)
             )
 

@@ -114,6 +114,7 @@ class Sector:
 Region = Sector | Patch
 
 
+@functools.lru_cache(maxsize=8)
 def region_around(array: Array, aim: Aim, fewest: int = 9, per_beam: int = 16) -> Region:
     if array.sees_elevation:
         return Patch.around(array, aim, fewest, per_beam)

@@ -95,7 +95,8 @@ class Chain:
             self._held = self.exact_weights()  # from all the data up to this moment
         self.beamformers.select(settings.beamformers, settings.beamformer_defaults)
         self.beamformers.steer(settings.look_deg, settings.sector_deg, settings.elevation_deg)
-        self.settings, self._scenario, self._newest = settings, scenario, None
+        self.settings, self._scenario = settings, scenario
+        self._newest = self.exact_weights()  # now, while the next hop's samples are on their way
         self._scorers = self._new_scorers()
 
     @property

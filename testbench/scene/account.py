@@ -133,7 +133,8 @@ class Account:
         """Its wave from the sector, which may be an alias of its own wave, or a weaker path."""
         array = self.array
         near = _surroundings(array, aim)
-        levels = likeness(source.signature, near.steering)
+        levels = np.abs(source.signature.conj() @ near.steering) ** 2
+        levels /= energy(source.signature) * array.channels
         for peak in near.peaks(levels):
             if levels[peak] < _WEAKER_PATH * source.wave.fit:
                 break
@@ -165,7 +166,6 @@ def _is_same(first: HeardSource, second: HeardSource, alike: float = SAME_SOURCE
     )
 
 
-@functools.lru_cache(maxsize=8)
 def _surroundings(array: Array, aim: Aim) -> Region:
     """The sector and a little more, so that a peak at its edge is seen as a peak."""
     reach_deg = min(aim.sector_deg + array.beam_deg / 2, 179)

@@ -26,6 +26,11 @@ def default_hop(sample_rate_hz: float | None, channels: int) -> int:
     return 2 ** int(np.log2(np.clip(usual, _SHORTEST_HOP, MAX_HOP_SAMPLES // channels)))
 
 
+def is_large(channels: int) -> bool:
+    """Whether the cost of new weights is what limits the rate of results."""
+    return _CUBED_CHANNELS_PER_SECOND / channels**3 < _HOPS_PER_SECOND
+
+
 def review_snapshots(sample_rate_hz: float | None, channels: int) -> int:
     """How often the account of the scene is reviewed: 2 to 4 times a second, or less often."""
     timely = 2 ** int(np.log2(max((sample_rate_hz or 0) / _REVIEWS_PER_SECOND, 1)))

@@ -107,8 +107,10 @@ class FrameMaker:
         scene_time_s = (hop.first_index + len(hop.samples) / 2) / self._rate
         found = self._markers(hop, scene_time_s)
         if thorough or now >= self._slow_due_s:
+            started_s = time.thread_time()  # a wait for the processor is no cost of theirs
             self._slow = self._slow_parts.make(self._recent, wanted)
-            self._slow_due_s = now + max(_SLOW_PERIOD_S, (time.monotonic() - now) / _SLOW_SHARE)
+            cost_s = time.thread_time() - started_s
+            self._slow_due_s = now + max(_SLOW_PERIOD_S, cost_s / _SLOW_SHARE)
         interferers = [each.angle_deg for each in found if each.on and not each.wanted]
         patterns = self._patterns.curves(hop, np.array(interferers), self.zoom_deg)
         if thorough or now >= self._figures_due_s:

@@ -32,6 +32,12 @@ def wizard(user, monkeypatch):
     return start
 
 
+def next_levels(user):
+    """They are renewed less often than frames, so the ones on show may be of an earlier scene."""
+    shown = user.frame.slow.levels
+    return user.wait_for(lambda frame: frame.slow.levels is not shown).slow.levels
+
+
 @pytest.mark.slow
 def test_a_whole_session_from_the_check_to_the_report(user, wizard, cli):
     steps = wizard()
@@ -52,13 +58,8 @@ def test_a_whole_session_from_the_check_to_the_report(user, wizard, cli):
             lambda: all(view.frame and view.frame.slow.levels for view in capture.views)
         )
         assert not steps.button(NEXT).isEnabled() and len(steps.progress.takes) == number
-        first = user.wait_for(lambda frame, angle=angle: frame.markers[0].angle_deg == angle)
-        steady = [
-            user.wait_for(
-                lambda frame, wait=wait, first=first: frame.time > first.time + wait
-            ).slow.levels
-            for wait in (0.2, 0.4)
-        ]
+        user.wait_for(lambda frame, angle=angle: frame.markers[0].angle_deg == angle)
+        steady = [next_levels(user), next_levels(user)]
         assert np.cos(np.radians(steady[0].phase_deg - steady[1].phase_deg)).min() > 0.9
         user.wait_until(lambda: steps.focusWidget() is capture.capture_button)
         user.click(capture.capture_button)

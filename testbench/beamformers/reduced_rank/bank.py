@@ -9,7 +9,9 @@ from testbench.arrays import Array, angles_of, unit_vectors
 from testbench.directions.aims import Aim
 from testbench.directions.sector import Region, region_around
 from testbench.linalg.solvers import eigen
+from testbench.numerics import energy
 
+_MANY = 64
 _LEFT_OUT = 1e-3  # the share of a candidate's energy that may lie outside the basis
 
 
@@ -61,18 +63,27 @@ def worst_pointing_loss(array: Array, aim: Aim) -> float:
     return max(1 - float(np.abs(gains).min() / array.channels) ** 2, 0.0)
 
 
+def _singular_vectors(candidates: np.ndarray) -> np.ndarray:
+    """The left ones that count, strongest first."""
+    channels, count = candidates.shape
+    if min(channels, count) > _MANY:  # neighbours are so alike that a few of them span the rest
+        span = np.linalg.qr(candidates[:, np.linspace(0, count - 1, count // 4).astype(int)])[0]
+        inside = span.conj().T @ candidates
+        if span.shape[1] < channels and (energy(inside) > (1 - 1e-12) * energy(candidates)).all():
+            return span @ _singular_vectors(inside)
+    if count < channels:  # work on the smaller side
+        values, vectors = eigen(candidates.conj().T @ candidates)
+        return np.linalg.qr(candidates @ vectors[:, values > 1e-12 * values[-1]][:, ::-1])[0]
+    values, vectors = eigen(candidates @ candidates.conj().T)
+    return vectors[:, values > 1e-12 * values[-1]][:, ::-1]
+
+
 @functools.lru_cache(maxsize=8)
 def make_bank(array: Array, aim: Aim, rank: int | None = None) -> Bank:
     """The bank for a sector. Without a `rank`, the smallest that holds every candidate."""
     sector = region_around(array, aim)
     candidates, channels = sector.steering, array.channels
-    if candidates.shape[1] < channels:  # work on the smaller side
-        values, vectors = eigen(candidates.conj().T @ candidates)
-        kept = values > 1e-12 * values[-1]
-        basis = np.linalg.qr(candidates @ vectors[:, kept][:, ::-1])[0]
-    else:
-        values, vectors = eigen(candidates @ candidates.conj().T)
-        basis = vectors[:, values > 1e-12 * values[-1]][:, ::-1]
+    basis = _singular_vectors(candidates)
     reduced = basis.conj().T @ candidates
     held = np.cumsum(np.abs(reduced) ** 2, axis=0)
     if rank is None:

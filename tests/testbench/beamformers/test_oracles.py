@@ -210,6 +210,13 @@ def test_the_bank_is_the_smallest_that_holds_the_sector(channels, rank):
     assert held.sum(axis=0).min() > 0.999 > held[:-1].sum(axis=0).min()
 
 
+@pytest.mark.parametrize(("channels", "sector_deg"), [(16, 5), (128, 6), (320, 2), (320, 20)])
+def test_the_bank_spans_the_leading_singular_vectors(channels, sector_deg):
+    bank = make_bank(ula(channels), Aim(70, sector_deg))
+    leading = linalg.svd(bank.sector.steering, full_matrices=False)[0][:, : bank.rank]
+    assert linalg.subspace_angles(bank.basis, leading).max() < 1e-4
+
+
 @pytest.mark.outside
 @pytest.mark.parametrize("look_deg", [90, 62.5, 140])
 def test_mvdr_and_its_capon_power_agree_with_other_libraries(look_deg):
