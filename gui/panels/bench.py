@@ -15,8 +15,8 @@ from testbench.session import Session
 
 # By key: the label, what an empty field means, and the tooltip.
 _FIELDS = {
-    "carrier_hz": ("Tune (Hz)", "", "The radio's frequency, as in 2.45e9"),
-    "gain_db": ("Gain (dB)", "", "The radio's gain, on all channels"),
+    "carrier_hz": ("Tune (Hz)", "not tunable", "The radio's frequency, as in 2.45e9"),
+    "gain_db": ("Gain (dB)", "not known", "The radio's gain, on all channels"),
     "channels_off": ("Channels off", "none", "Left out of the beams, but still recorded: 2, 5"),
     "reference_tone_hz": ("Drift tone (Hz)", "none", "The offset of a tone cabled to every input"),
     "output_to": ("Beam to", "nowhere", "audio:DEVICE, or zmq:tcp://HOST:PORT. Join several by ;"),

@@ -116,6 +116,7 @@ class SeekBar(QWidget):
     ) -> None:
         painter, theme, area = canvas.painter, canvas.theme, canvas.area
         heights = (1 + (glance.level_db - glance.level_db.max()) / _LEVEL_SPAN_DB).clip(0)
+        times, heights = np.r_[0, times, times[0] + times[-1]], np.pad(heights, 1, "edge")
         ridge = [canvas.point(*each) for each in zip(times, heights, strict=True)]
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(faded(theme.muted, 0.25))

@@ -1,11 +1,13 @@
 """SINR over time, against the optimum."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from PySide6.QtCore import QPointF
 
 from gui.controller import Controller
 from gui.theme import Look
-from gui.views.canvas import Canvas
+from gui.views.canvas import Align, Canvas
 from gui.views.plotting import PlotView, SteadyRange
 from gui.wording import in_window_terms
 from testbench.viewing.curves import Curves
@@ -17,6 +19,21 @@ METHODS = {
     "on-off": "measured against the source off",
     "model": "an estimate, from fitted sources",
 }
+_BOUNDS = {
+    1: ("↑", Align.AlignHCenter | Align.AlignBottom),
+    -1: ("↓", Align.AlignHCenter | Align.AlignTop),
+}
+_NO_SINR = "against one microphone; an SINR needs a source-off capture"
+
+
+def _shows_levels(frame: Frame) -> bool:
+    """In place of an SINR, where a wide band gives none."""
+    known = (np.isfinite(each).any() for each in frame.history.sinr_db.values())
+    return frame.hop.settings.is_wide and not any(known)
+
+
+def _played(frame: Frame) -> Mapping[str, np.ndarray]:
+    return frame.history.level_db if _shows_levels(frame) else frame.history.sinr_db
 
 
 class SinrView(PlotView):
@@ -41,7 +58,9 @@ class SinrView(PlotView):
             self.refit()
 
     def readable(self, frame: Frame) -> Curves:
-        played = Curves(frame.history.times - self._shift, frame.history.sinr_db)
+        played = Curves(frame.history.times - self._shift, _played(frame))
+        if _shows_levels(frame):
+            return played
         return self._ahead if self._ahead and len(self._ahead.x) > 1 else played
 
     def has_changed(self, previous: Frame, frame: Frame) -> bool:
@@ -62,11 +81,12 @@ class SinrView(PlotView):
                 0.0,
             )
             self.set_label("bottom", f"Time in the recording ({unit})")
+        self.set_label("left", "Level (dB)" if _shows_levels(frame) else "SINR (dB)")
         bottom, top = self._levels.around(
             np.concatenate(
                 [
                     history.optimum_db,
-                    *history.sinr_db.values(),
+                    *_played(frame).values(),
                     *(self._ahead.y_db.values() if self._ahead else ()),
                 ]
             )
@@ -76,15 +96,26 @@ class SinrView(PlotView):
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         history, hop = frame.history, frame.hop
         times = history.times - self._shift
+        if _shows_levels(frame):
+            canvas.curves(times, history.level_db)
+            canvas.legend({_NO_SINR: canvas.theme.muted})
+            return
         if self._ahead is not None:
             canvas.painter.setOpacity(0.5)
+            is_played = (self._ahead.x > times[0]) & (self._ahead.x < times[-1])
             for title, values in self._ahead.y_db.items():
-                canvas.curve(self._ahead.x, values, self.look.colour(title), thick=False)
+                unplayed = np.where(is_played, np.nan, values)
+                canvas.curve(self._ahead.x, unplayed, self.look.colour(title), thick=False)
             canvas.painter.setOpacity(1)
         canvas.curve(times, history.optimum_db, canvas.theme.text, thick=False, dashed=True)
         canvas.curves(times, history.sinr_db)
-        for title, values in history.sinr_db.items():  # a lone point draws no line
-            if np.isfinite(values[-1]):
+        for title, values in history.sinr_db.items():
+            for at in np.flatnonzero(np.isfinite(bounds := history.bounds[title]))[::4]:
+                sign, side = _BOUNDS[bounds[at]]
+                canvas.text(
+                    canvas.point(times[at], values[at]), sign, self.look.colour(title), side
+                )
+            if np.isfinite(values[-1]):  # a lone point draws no line
                 canvas.pen(self.look.colour(title), 3)
                 canvas.painter.drawEllipse(
                     QPointF(canvas.x(times[-1]), canvas.y(values[-1])), 1.5, 1.5

@@ -38,6 +38,7 @@ _WARM_UP_MEMORIES = 6
 _WIDE_WARM_UP_S = 6.0
 _FEWEST_HOPS = 8
 _FIRST_LOOK_S = 1.5
+_FIRST_LOOK_SNAPSHOTS = 2048
 _MOST_BEARINGS = 200_000
 
 
@@ -238,15 +239,25 @@ class Engine:
                 f"The recording has ended, at its limit of {self.recording_limit_s:g} s."
             )
             self.recording_limit_s = None
-        has_learnt = hop.time_s >= _FIRST_LOOK_S or not hop.settings.is_wide
-        if self._seeks_a_source and has_learnt and (found := heard_sources(hop.heard)):
+        if self._seeks_a_source and self._has_learnt(hop) and (found := heard_sources(hop.heard)):
             self._seeks_a_source = False
             if not any(is_wanted for _, _, is_wanted in found):
                 angle_deg = round(found[0][0].angle_deg, 1)
                 self.change(look_deg=angle_deg)
-                self.notices.append(f"The beam looks at the strongest source, at {angle_deg:g}°.")
+                self.notices.append(
+                    f"The beam was turned to the strongest source, at {angle_deg:g}°."
+                )
                 if self.playback is not None:
                     self.playback.seek(self.playback.target_row)
+
+    def _has_learnt(self, hop: HopResult) -> bool:
+        """Whether bearings are good enough to turn the beam by."""
+        playback = self.playback
+        return (
+            (not hop.settings.is_wide and hop.first_index >= _FIRST_LOOK_SNAPSHOTS)
+            or (self.session.info.sample_rate_hz is not None and hop.time_s >= _FIRST_LOOK_S)
+            or (playback is not None and 2 * playback.target_row >= playback.recording.snapshots)
+        )
 
     def _frame_is_due(self) -> bool:
         """Drawing takes time from processing, so frames thin out before any sample is skipped."""

@@ -35,6 +35,7 @@ def _plots(frame: Frame, has_rate: bool) -> Iterator[tuple[str, str, Curves]]:
     yield "beampattern", "angle_deg", frame.patterns
     sinr = Curves(history.times, {**history.sinr_db, "optimum": history.optimum_db})
     yield f"sinr ({frame.hop.sinr_method})", "time_s" if has_rate else "snapshot", sinr
+    yield "level against one microphone", "time_s", Curves(history.times, history.level_db)
     if frame.slow.spatial is not None:
         yield "spatial spectrum", "angle_deg", frame.slow.spatial
     if frame.slow.spectrum is not None:

@@ -1,13 +1,14 @@
 """The recent past of each SINR, thinned to what a plot can show."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from testbench.processing.results import HopResult
+from testbench.processing.results import Beam, HopResult
 
 _POINTS = 250
+_SIGNS: dict[str | None, float] = {"above": 1, "below": -1}
 _LONGEST_JOIN = 8  # steps; across anything longer, the curve is broken
 
 
@@ -21,6 +22,10 @@ class SinrHistory:
     optimum_db: np.ndarray = field(default_factory=lambda: np.empty(0))
     sinr_db: Mapping[str, np.ndarray] = field(default_factory=dict)
     """NaN where there was no figure."""
+    bounds: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """1 where the SINR is known only to be above that figure, and -1 below."""
+    level_db: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Wideband: each output's level against one microphone's."""
 
     def after(self, hop: HopResult, time: float, duration: float) -> "SinrHistory":
         """With the hop of this `duration` that ends at `time`. Seeking back drops the future."""
@@ -34,12 +39,17 @@ class SinrHistory:
             past = np.full(len(kept), np.nan) if past is None else past
             return np.append(past[kept], np.array([None] * broken + [value], float))
 
+        def each_beam(
+            past: Mapping[str, np.ndarray], figure: Callable[[Beam], float | None]
+        ) -> dict[str, np.ndarray]:
+            figures = {title: figure(beam) for title, beam in hop.beams.items()}
+            return {title: extended(past.get(title), value) for title, value in figures.items()}
+
         return SinrHistory(
             self.span,
             np.append(self.times[kept], [time - duration] * broken + [time]),
             extended(self.optimum_db, hop.optimum_db),
-            {
-                title: extended(self.sinr_db.get(title), beam.sinr.db if beam.sinr else None)
-                for title, beam in hop.beams.items()
-            },
+            each_beam(self.sinr_db, lambda beam: beam.sinr.db if beam.sinr else None),
+            each_beam(self.bounds, lambda beam: _SIGNS.get(beam.sinr.bound if beam.sinr else None)),
+            each_beam(self.level_db, lambda beam: beam.level_change_db),
         )
