@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PySide6.QtWidgets import QStatusBar
+from PySide6.QtWidgets import QStatusBar, QWidget
 
 from gui.controller import Controller
 from gui.theme import Look
@@ -28,22 +28,28 @@ class StatusBar(QStatusBar):
         super().__init__(sizeGripEnabled=False)
         self._look, self._controller = look, controller
         self.fields = {name: plain_label() for name in _FIELDS}
+        # It has no layout, through which each new reading would have the whole window laid out.
+        self._row = QWidget()
+        self._row.setMinimumHeight(self.fontMetrics().height())
+        self.addWidget(self._row, 1)
         for name, label in self.fields.items():
             label.setToolTip(_FIELDS[name])
             label.setContentsMargins(6, 0, 6, 0)
-            label.setMinimumWidth(1)  # never hold the window wide
-            self.addWidget(label)
+            label.setParent(self._row)
         controller.ticked.connect(self._show)
 
     def _show(self) -> None:
         engine = self._controller.engine
         readings = self._readings(engine) if engine else {"rate": ("No source is open", False)}
+        left = 0
         for name, label in self.fields.items():
             text, alarming = readings.get(name, ("", False))
             label.setText(text)
             style = f"color: {self._look.theme.warning}; font-weight: bold" if alarming else ""
             if style != label.styleSheet():
                 label.setStyleSheet(style)
+            label.setGeometry(left, 0, label.sizeHint().width(), self._row.height())
+            left += label.width()
 
     def _readings(self, engine: Engine) -> dict[str, tuple[str, bool]]:
         status, info = engine.status(), engine.session.source.info

@@ -23,6 +23,13 @@ class PatternView(SteerableView):
         super().__init__(look, controller, "Angle (°)", "Response (dB)")
         self.names_drawn: dict[str, QRectF] = {}
 
+    def show_frame(self, frame: Frame | None) -> None:
+        if frame and self.frame and frame is not self.frame and _has_same_axes(frame, self.frame):
+            self.frame = frame
+            self.redraw()
+        else:
+            super().show_frame(frame)
+
     def fit(self, frame: Frame) -> None:
         floor_db = _WIDE_FLOOR_DB if frame.hop.settings.is_wide else FLOOR_DB
         self.set_decibels(*frame.array.scan_deg, floor_db, 0, clear=40)
@@ -45,10 +52,26 @@ class PatternView(SteerableView):
     def pixels_per_degree(self, canvas: Canvas, point: QPointF) -> float:
         return float(canvas.x(1) - canvas.x(0))
 
-    def draw(self, canvas: Canvas, frame: Frame) -> None:
+    def ground_state(self, frame: Frame) -> object:
+        left, right = self.zoom or frame.array.scan_deg
+        per_degree = self.width() / (right - left)
+        marks = [
+            (
+                each.name,
+                round(each.angle_deg * per_degree),
+                round(each.power_db),
+                each.wanted,
+                each.on,
+            )
+            for each in frame.markers
+        ]
+        beams = [(title, each.look_deg, each.sector_deg) for title, each in frame.hop.beams.items()]
+        return self.aim(frame), beams, marks
+
+    def draw_ground(self, canvas: Canvas, frame: Frame) -> None:
+        super().draw_ground(canvas, frame)
         painter, area, theme = canvas.painter, canvas.area, canvas.theme
-        look_deg, sector_deg = self.aim(frame)
-        self._shade(canvas, look_deg, sector_deg, theme.accent)
+        self._shade(canvas, *self.aim(frame), theme.accent)
         for title, beam in frame.hop.beams.items():
             if beam.look_deg != frame.hop.settings.look_deg:
                 self._shade(
@@ -64,10 +87,15 @@ class PatternView(SteerableView):
             )
             at = self.place_of(canvas, marker.angle_deg)
             painter.drawLine(at, QPointF(at.x(), area.bottom()))
+        painter.setRenderHint(painter.RenderHint.Antialiasing)
+        self._draw_sources(canvas, frame)
+
+    def draw(self, canvas: Canvas, frame: Frame) -> None:
+        painter, area, theme = canvas.painter, canvas.area, canvas.theme
+        look_deg, sector_deg = self.aim(frame)
         is_outline = self._draw_curves(canvas, frame)
         canvas.pen(theme.accent)
         painter.drawLine(canvas.point(look_deg, 0), QPointF(canvas.x(look_deg), area.bottom()))
-        self._draw_sources(canvas, frame)
 
         floor = Align.AlignHCenter | Align.AlignBottom
         aimed = f"look {look_deg:.1f}° ± {sector_deg:g}°"
@@ -141,6 +169,10 @@ class PatternView(SteerableView):
             "recording": self.look.scale > 1 and engine and engine.session.intake.recorder,
         }
         return ", ".join(name for name, holds in states.items() if holds)
+
+
+def _has_same_axes(first: Frame, second: Frame) -> bool:
+    return first.array is second.array and first.hop.settings is second.hop.settings
 
 
 def _lobes(frame: Frame) -> str:

@@ -1,15 +1,16 @@
 """A plot with steady axes, a zoom and a cursor, on which a view paints in pixels."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QLineF, QPointF, Qt, QTimer
-from PySide6.QtGui import QMouseEvent, QPainter, QPaintEvent, QWheelEvent
-from PySide6.QtWidgets import QApplication, QFrame, QWidget
+from PySide6.QtGui import QMouseEvent, QPainter, QWheelEvent
+from PySide6.QtWidgets import QApplication, QFrame
 
 from gui.theme import Look
 from gui.views.canvas import Align, Canvas
+from gui.views.layer import Layer
 from gui.views.lettering import Lettering
 from gui.widgets import scaled_font
 from testbench.viewing.curves import Curves
@@ -17,33 +18,6 @@ from testbench.viewing.frames import Frame
 
 _ZOOM_PER_NOTCH = 1.5
 _MOST_ZOOM = 500
-
-
-class _Layer(QWidget):
-    """Covers a plot's data area, and lets its owner paint there.
-
-    It is opaque and lies outside the scene, so a new frame repaints neither axes nor parents.
-    """
-
-    def __init__(self, view: pg.PlotWidget, draw: Callable[[QPainter], None]) -> None:
-        super().__init__(view.viewport())
-        self._view, self._box, self._draw = view, view.plotItem.getViewBox(), draw
-        self._origin = QPointF()
-        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
-        self._box.geometryChanged.connect(self._fit)
-
-    def _fit(self) -> None:
-        area = self._view.viewportTransform().mapRect(self._box.mapRectToScene(self._box.rect()))
-        self.setGeometry(area.toRect().adjusted(1, 0, 0, 0))  # clear of the left axis's line
-        self._origin = area.topLeft() - self.pos().toPointF()
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        with QPainter(self) as painter:
-            painter.fillRect(event.rect(), self._view.backgroundBrush())
-            painter.translate(self._origin)
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            self._draw(painter)
 
 
 class PlotView(pg.PlotWidget):
@@ -87,7 +61,7 @@ class PlotView(pg.PlotWidget):
             axis.setCacheMode(axis.CacheMode.DeviceCoordinateCache)
         if not self._labels:
             self.box.setAspectLocked()
-        self._layer = _Layer(self, self._paint)
+        self._layer = Layer(self, self._ground_state, self._paint_ground, self._paint)
         self.box.sigResized.connect(self.refit, Qt.ConnectionType.QueuedConnection)
         self.restyle()
 
@@ -115,6 +89,14 @@ class PlotView(pg.PlotWidget):
 
     def draw(self, canvas: Canvas, frame: Frame) -> None:
         raise NotImplementedError
+
+    def draw_ground(self, canvas: Canvas, frame: Frame) -> None:
+        """What lies under `draw`, and changes less often."""
+        if self._labels:
+            self.draw_grid(canvas)
+
+    def ground_state(self, frame: Frame) -> object:
+        """All that `draw_ground` depends on, besides the axes and style. None: do not keep it."""
 
     def readable(self, frame: Frame) -> Curves | None:
         """The curves that the cursor reads, on the axis as it is drawn."""
@@ -206,6 +188,15 @@ class PlotView(pg.PlotWidget):
     def canvas(self, painter: QPainter) -> Canvas:
         return Canvas(painter, self.box.rect(), self.box.viewRange(), self.look, self._lettering)
 
+    def _ground_state(self) -> object:
+        state = self.frame and self.ground_state(self.frame)
+        return state and (state, self._ranges, self._lettering)
+
+    def _paint_ground(self, painter: QPainter) -> None:
+        if self.frame is not None:
+            painter.setFont(self._lettering.font)
+            self.draw_ground(self.canvas(painter), self.frame)
+
     def _paint(self, painter: QPainter) -> None:
         painter.setFont(self._lettering.font)
         self.draw_all(self.canvas(painter))
@@ -214,8 +205,6 @@ class PlotView(pg.PlotWidget):
         if (frame := self.frame) is not None:
             self.frames_drawn += frame is not self.drawn
             self.drawn = frame
-            if self._labels:
-                self.draw_grid(canvas)
             self.draw(canvas, frame)
             if self.pointer is not None:
                 self._draw_cursor(canvas, self.pointer, self.readable(frame))
