@@ -134,7 +134,7 @@ class Emitter(Model):
     def steady_snapshots(self, sample_rate_hz: float) -> int:
         """For how many snapshots its direction may be held: a power of two."""
         longest = _STEP_DEG * sample_rate_hz / max(self.top_speed_deg_s, 1e-12)
-        return 2 ** int(np.log2(np.clip(longest, 1, _LONGEST_STEP)))
+        return 2 ** int(math.log2(min(max(longest, 1), _LONGEST_STEP)))
 
     def instants(
         self, start: int, stop: int, sample_rate_hz: float, drift_deg_s: float
@@ -148,7 +148,7 @@ class Emitter(Model):
         if last <= first:
             return np.empty(0), 0.0
         steps_a_second = max(self.top_speed_deg_s / 0.02, drift_deg_s / 0.2)
-        count = int(np.clip(np.ceil(steps_a_second * (last - first)), 1, 16))
+        count = min(max(math.ceil(steps_a_second * (last - first)), 1), 16)
         times = first + (np.arange(count) + 0.5) / count * (last - first)
         return times, (last - first) * sample_rate_hz / (stop - start) / count
 

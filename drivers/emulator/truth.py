@@ -1,6 +1,6 @@
 """What the emulator's samples are really made of. Only SINR scoring may look at this."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,16 +29,9 @@ class Truth:
     noise_power: np.ndarray
     """(channels,)"""
 
-    def plus(
-        self, columns: np.ndarray, frequency: np.ndarray | float = 0.0, wanted: bool = False
-    ) -> "Truth":
-        parts = columns.shape[1]
-        return Truth(
-            np.hstack([self.columns, columns]),
-            np.append(self.frequency, np.broadcast_to(frequency, parts)),
-            np.append(self.is_wanted, np.full(parts, wanted)),
-            self.noise_power,
-        )
+
+Part = tuple[np.ndarray, np.ndarray]
+"""Columns, and the frequency of each."""
 
 
 class Teller:
@@ -51,7 +44,9 @@ class Teller:
         self._hardware, self._by_frequency = hardware, by_frequency
         self._drift_deg_s = float(np.ptp(hardware.drift_deg_s))
         self._is_drifting = bool(hardware.drift_deg_s.any())
-        self._still: dict[Emitter, tuple[np.ndarray, np.ndarray]] = {}
+        self._has_image = bool(hardware.image.any())
+        self._still: dict[Emitter, Part] = {}
+        self._own, self._noise_power = _receivers_own(hardware)
 
     def over(self, scenario: Scenario, start: int, stop: int) -> Truth:
         """The mean over snapshots `start` to `stop`."""
@@ -61,31 +56,27 @@ class Teller:
         wanted = [ray.wanted for ray in rays]
         if hardware.diffuse is not None:
             responses = hardware.diffuse.T * hardware.drift(np.array([(start + stop) / 2 / rate]))
-            parts.append(self._columns(Emitter(splitter=True), responses, rate))
+            parts.append(self._digitised(*self._columns(Emitter(splitter=True), responses, rate)))
             wanted.append(False)
-        truth = Truth(
-            np.hstack([np.empty((hardware.channels, 0)), *(part[0] for part in parts)]),
-            np.concatenate([[], *(part[1] for part in parts)]),
-            np.repeat(np.array(wanted, bool), np.array([len(part[1]) for part in parts], int)),
-            hardware.noise_amplitude**2,
+        columns, frequencies = zip(*parts, self._own, strict=True)
+        return Truth(
+            np.concatenate(columns, axis=1),
+            np.concatenate(frequencies),
+            np.array([*wanted, False]).repeat([len(each) for each in frequencies]),
+            self._noise_power,
         )
-        return _digitised(truth, hardware)
 
-    def _part(
-        self, ray: Emitter, start: int, stop: int, rate: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _part(self, ray: Emitter, start: int, stop: int, rate: float) -> Part:
         times, share = ray.instants(start, stop, rate, self._drift_deg_s)
         responses = self._hardware.response(ray, times) * (ray.amplitude * share**0.5)
         if self._is_drifting:
             responses *= self._hardware.drift(times)
-        part = self._columns(ray, responses, rate)
+        part = self._digitised(*self._columns(ray, responses, rate))
         if not (self._is_drifting or ray.top_speed_deg_s or ray.on_s or ray.off_s):
             self._still[ray] = part
         return part
 
-    def _columns(
-        self, ray: Emitter, responses: np.ndarray, rate: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _columns(self, ray: Emitter, responses: np.ndarray, rate: float) -> Part:
         """`responses` (any, channels) are uncorrelated, and each has the ray's spectrum."""
         taps = self._hardware.delay_taps
         if not self._by_frequency and len(taps) == 1:
@@ -96,6 +87,17 @@ class Teller:
         columns = (responses[:, None] * shaping).reshape(-1, responses.shape[1]).T
         return columns, np.tile(frequency, len(responses))
 
+    def _digitised(self, columns: np.ndarray, frequency: np.ndarray) -> Part:
+        """What `Hardware.digitise` does to a signal, done to its columns."""
+        hardware = self._hardware
+        if self._has_image:
+            images = hardware.image[:, None] * columns.conj()
+            columns = np.hstack([hardware.direct[:, None] * columns, images])
+            frequency = np.concatenate([frequency, -frequency])
+        if hardware.conjugated:
+            columns, frequency = columns.conj(), -frequency
+        return columns[hardware.wiring] * hardware.counts_per_unit, frequency
+
 
 def truth_over(
     scenario: Scenario, hardware: Hardware, start: int, stop: int, by_frequency: bool = False
@@ -103,27 +105,19 @@ def truth_over(
     return Teller(hardware, by_frequency).over(scenario, start, stop)
 
 
-def _digitised(truth: Truth, hardware: Hardware) -> Truth:
-    """What `Hardware.digitise` does to samples, done to their covariance."""
-    if hardware.image.any():
-        images = hardware.image[:, None] * truth.columns.conj()
-        truth = replace(
-            truth,
-            columns=hardware.direct[:, None] * truth.columns,
-            noise_power=truth.noise_power * (abs(hardware.direct) ** 2 + abs(hardware.image) ** 2),
-        ).plus(images, -truth.frequency)
-    if hardware.dc_offset.any():
-        truth = truth.plus(hardware.dc_offset[:, None])
-    if hardware.conjugated:
-        truth = replace(truth, columns=truth.columns.conj(), frequency=-truth.frequency)
-
+def _receivers_own(hardware: Hardware) -> tuple[Part, np.ndarray]:
+    """What is in the samples with no source at all: columns, and each channel's noise power."""
     wiring, scale = hardware.wiring, hardware.counts_per_unit
+    noise_power = hardware.noise_amplitude**2 * (
+        abs(hardware.direct) ** 2 + abs(hardware.image) ** 2
+    )
     rounding = 0 if hardware.top_code is None else 1 / 6  # 1/12 of a count² in each of I and Q
-    noise_power = truth.noise_power[wiring] * scale**2 + rounding
-    truth = replace(truth, columns=truth.columns[wiring] * scale, noise_power=noise_power)
+    noise_power = noise_power[wiring] * scale**2 + rounding
+    offset = hardware.dc_offset.conj() if hardware.conjugated else hardware.dc_offset
+    columns = [offset[wiring] * scale] if offset.any() else []
     for receiver in np.flatnonzero(np.bincount(wiring) > 1):
         # Copies of a channel have the same noise, which therefore acts as one more source.
         copies = wiring == receiver
-        truth = truth.plus((copies * np.sqrt(noise_power))[:, None])
-        truth = replace(truth, noise_power=truth.noise_power * np.where(copies, 1e-6, 1))
-    return truth
+        columns.append(copies * np.sqrt(noise_power))
+        noise_power = noise_power * np.where(copies, 1e-6, 1)
+    return (np.reshape(columns, (-1, hardware.channels)).T, np.zeros(len(columns))), noise_power

@@ -108,13 +108,14 @@ class Canvas:
         # Lobes a few pixels wide merge into a band, which smoothing would only make slow to draw.
         is_busy = points > _BUSY_POINTS and np.abs(np.diff(downs)).sum(axis=1).max() > _BUSY_PIXELS
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, not is_busy)
+        more_lines = 0 if is_busy else 4 if self.look.scale > 1 else 1 + (len(rows) <= _FEW_CURVES)
         line = pg.functions.create_qpolygonf(points)
         places = pg.functions.ndarray_from_qpolygonf(line)
         places[:, 0] = self.x(np.asarray(x, float))
         for down, is_broken, (colour, thick) in zip(downs, are_broken, styles, strict=True):
             self.pen(colour, dashed=dashed)
             places[:, 1] = down
-            offsets = _HAIRLINES[: 0 if is_busy or not thick else 2 if self.look.scale == 1 else 4]
+            offsets = _HAIRLINES[: more_lines * thick]
             for piece in _unbroken(places) if is_broken else [line]:
                 painter.drawPolyline(piece)
                 for offset in offsets:
@@ -132,9 +133,12 @@ class Canvas:
     def tag(self, at: QPointF, text: str, colour: str, align: Align = Align.AlignCenter) -> QRectF:
         """As `text`, on a ground of its own, and moved as far as it must be to lie in the plot."""
         box = self._box(at, text := f" {text} ", align)
-        box.moveLeft(max(min(box.left(), self.area.right() - box.width()), self.area.left()))
-        self.painter.fillRect(box, faded(self.theme.plot, 0.85))
-        return self.text(box.center(), text, colour)
+        box.moveLeft(int(max(min(box.left(), self.area.right() - box.width()), self.area.left())))
+        ratio = self.painter.device().devicePixelRatioF()
+        self.painter.drawPixmap(
+            box.topLeft(), self.lettering.tag(text, colour, self.theme.plot, ratio)
+        )
+        return box
 
     def text(self, at: QPointF, text: str, colour: str, align: Align = Align.AlignCenter) -> QRectF:
         """Plain text, with the side of it that `align` names at the point `at`."""

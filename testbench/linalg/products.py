@@ -6,6 +6,7 @@ import numpy as np
 
 _VALUES_PER_PRODUCT = 4096
 _FEW_CHANNELS = 12
+_FEW_SAMPLES = 2**14
 
 
 def as_real_filters(weights: np.ndarray) -> np.ndarray:
@@ -32,8 +33,8 @@ def beam_outputs(samples: np.ndarray, weights: Sequence[np.ndarray]) -> np.ndarr
         return np.empty((0, len(samples)), samples.dtype)
     stacked = np.array(weights, samples.dtype)
     with np.errstate(invalid="ignore", over="ignore"):
-        if len(weights) > 1 and samples.shape[1] < _FEW_CHANNELS:
-            return stacked.conj() @ samples.T  # parting the beams afterwards would cost more
+        if samples.size < _FEW_SAMPLES or (len(weights) > 1 and samples.shape[1] < _FEW_CHANNELS):
+            return stacked.conj() @ samples.T  # arranging the real product would cost more
         parts = np.ascontiguousarray(samples).view(samples.real.dtype)
         outputs = thin_product(parts, as_real_filters(stacked.T)).view(samples.dtype)
     return np.ascontiguousarray(outputs.T)

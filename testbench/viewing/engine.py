@@ -223,7 +223,7 @@ class Engine:
         still = self.playback is not None and not self.playback.playing
         other_views = still and self.frame is not None and self.wanted != self._shown
         self._has_news |= hop is not None or other_views
-        if self._has_news and (still or self._frame_is_due()):
+        if self._has_news and (still or self._frame_is_due(hop)):
             self._shown, self._has_news = self.wanted, False
             self.frame = self._frames.frame(self._shown, thorough=still)
             self._fit_playback()
@@ -259,11 +259,16 @@ class Engine:
             or (playback is not None and 2 * playback.target_row >= playback.recording.snapshots)
         )
 
-    def _frame_is_due(self) -> bool:
+    def _frame_is_due(self, hop: HopResult | None) -> bool:
         """Drawing takes time from processing, so frames thin out before any sample is skipped."""
-        fill = self.session.backlog_fill
-        period_s = max(_FRAME_PERIOD_S, fill * (0.3 if self.session.source.live else 0.025))
-        return self.frame is None or time.monotonic() - self.frame.made_s >= period_s
+        if (frame := self.frame) is None:
+            return True
+        since_s, fill = time.monotonic() - frame.made_s, self.session.backlog_fill
+        if not self.session.source.live:
+            return since_s >= max(_FRAME_PERIOD_S, 0.025 * fill)
+        if hop is not None and not fill and self.session.info.sample_rate_hz:
+            since_s = max(since_s, hop.time_s - frame.hop.time_s)  # or a late frame costs the next
+        return since_s >= max(_FRAME_PERIOD_S, 0.3 * fill)
 
     def _history_span(self) -> float:
         rate = self.session.baseband.sample_rate_hz

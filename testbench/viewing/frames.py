@@ -25,6 +25,7 @@ _SLOW_PERIOD_S = 1 / 10
 _SLOW_SHARE = 0.05  # of the time may go to the parts that are refreshed slowly
 _FIGURES_PERIOD_S = 0.2
 _CLIP_LIGHT_S = 0.5
+_PERFECT = FrontEnd()
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,7 @@ class Frame:
     def is_nominal(self) -> bool:
         """Whether the patterns are those of a perfect array, which this one is not known to be."""
         scenario = self.hop.scenario
-        is_perfect = scenario is not None and scenario.front_end == FrontEnd()
-        return not (self.hop.correction.is_known or is_perfect)
+        return not (self.hop.correction.is_known or (scenario and scenario.front_end == _PERFECT))
 
 
 class FrameMaker:

@@ -49,9 +49,10 @@ def markers(
     found = []
     for each in emitters:
         if not each.splitter and each.impulse_response is None:
-            places = [(float(each.angle_at(time_s)), each.elevation_deg, 0.0)]
+            angle_deg = float(each.angle_at(time_s)) if each.top_speed_deg_s else each.angle_deg
+            places = [(angle_deg or 0.0, each.elevation_deg, 0.0)]
             places += [(echo.angle_deg, echo.elevation_deg, echo.gain_db) for echo in each.echoes]
-            on = bool(each.is_on(time_s))
+            on = not (each.on_s or each.off_s) or bool(each.is_on(time_s))
             found += [
                 Marker(
                     each.name,
