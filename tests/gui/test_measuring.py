@@ -93,3 +93,27 @@ def test_no_message_of_the_core_reaches_the_window_with_a_flag_in_it():
     assert [
         each for each in quoted if " --" in each and not re.search("Soapy|testbench ", each)
     ] == []
+
+
+def test_the_kept_ground_of_the_pattern_is_never_out_of_date(user, cli, monkeypatch):
+    cli("capture", "emulator:pointing-error", "--snapshots", 4096, "-o", "x.h5")
+    user.open("x.h5")
+    view, controller = user.workspace.pattern, user.controller
+    user.wait_until(lambda: controller.engine.playback.at_end)
+    for change in (
+        lambda: controller.change(look_deg=70),
+        lambda: controller.change(inject=[{"angle_deg": 20}]),
+        lambda: controller.change(beamformers=["das?look_deg=120"]),
+        lambda: view.zoom_to((40, 130)),
+        lambda: user.press("Ctrl+T"),
+        lambda: user.window.resize(1500, 800),
+    ):
+        before = view.grab().toImage()
+        change()
+        user.wait_for(lambda frame: frame.hop.settings == controller.engine.session.settings)
+        user.wait_until(lambda before=before: view.grab().toImage() != before)
+        kept = view.grab().toImage()
+        with monkeypatch.context() as patch:
+            patch.setattr(view, "ground_state", lambda frame: ["anew"])
+            assert kept == view.grab().toImage()
+        view.grab()
