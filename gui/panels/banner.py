@@ -26,7 +26,8 @@ class Banner(QToolBar):
         self.notices: list[str] = []
         self._expiry = QTimer(self, interval=_PASSING_MS, singleShot=True)
         self._expiry.timeout.connect(lambda: self.show_message("passing", ""))
-        self.count_label = plain_label()
+        self.more_button = configured(QToolButton(), toolTip="Show the next", autoRaise=True)
+        self.more_button.clicked.connect(self._show_next)
         self.toggleViewAction().setVisible(False)
         self.label = plain_label(wrap=True)
         self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -44,7 +45,7 @@ class Banner(QToolBar):
         row = QHBoxLayout(self._body)
         row.setContentsMargins(12, 3, 4, 3)
         row.addWidget(self.label, 1)
-        row.addWidget(self.count_label)
+        row.addWidget(self.more_button)
         row.addWidget(self.reconnect_button)
         row.addWidget(self.close_button)
         self.addWidget(self._body)
@@ -71,6 +72,13 @@ class Banner(QToolBar):
             self._messages[kind] = text
             self.restyle()
 
+    def _show_next(self) -> None:
+        if self.kind == "notice":
+            self.notices.insert(0, self.notices.pop())
+            self.show_message("notice", self.notices[-1])
+        else:
+            self.close_button.click()
+
     def restyle(self) -> None:
         theme, text = self._look.theme, self._messages[self.kind]
         colour = {"fault": theme.interferer, "caption": theme.accent}.get(self.kind, theme.warning)
@@ -83,8 +91,9 @@ class Banner(QToolBar):
         engine = self._controller.engine
         self.reconnect_button.setVisible(bool(self.kind == "fault" and engine and engine.error))
         self.label.setText(text)
-        earlier = len(self.notices) - 1 if self.kind == "notice" else 0
-        self.count_label.setText(f"{earlier} more" * bool(earlier))
+        hidden = len(self.notices) - (self.kind == "notice")
+        self.more_button.setText(f"{hidden} more")
+        self.more_button.setVisible(hidden > 0 and self.kind in ("notice", "fault"))
         self.setVisible(bool(text))
         self._fit_height()
 

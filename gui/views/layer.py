@@ -32,6 +32,7 @@ class Layer(QWidget):
         area = self._view.viewportTransform().mapRect(self._box.mapRectToScene(self._box.rect()))
         self.setGeometry(area.toRect().adjusted(1, 0, 0, 0))  # clear of the left axis's line
         self._origin, self._drawn_for = area.topLeft() - self.pos().toPointF(), None
+        self._view.viewport().update()  # an axis that has moved leaves pieces of itself behind
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:

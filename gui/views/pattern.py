@@ -140,6 +140,7 @@ class PatternView(SteerableView):
         """Names that would overlap are moved apart, and are shortened if there is no room."""
         area, lettering = canvas.area, canvas.lettering
         seen = [each for each in frame.markers if 0 <= canvas.x(each.angle_deg) <= area.right()]
+        seen.sort(key=lambda each: not each.is_echo)  # an echo from below lies under its source
         colours = {each: self.draw_source(canvas, each, QPointF(0, 1)) for each in seen}
         named = sorted((each for each in seen if not each.is_echo), key=lambda each: each.angle_deg)
         most = int(min(140 * self.look.scale, area.width() / max(len(named), 1) - 8))

@@ -176,8 +176,8 @@ class Calibration(VersionedModel):
         if made.carrier_hz and info.carrier_hz and not self._covers(info.carrier_hz):
             change = abs(info.carrier_hz / made.carrier_hz - 1)
             text = (
-                f"The calibration was made at {made.carrier_hz:.7g} Hz, but the carrier frequency "
-                f"is {info.carrier_hz:.7g} Hz. Calibrate again at this frequency."
+                f"The calibration was made at {made.carrier_hz:,.12g} Hz, but the carrier "
+                f"frequency is {info.carrier_hz:,.12g} Hz. Calibrate again at this frequency."
             )
             if change > _REFUSE_FREQUENCY_SHARE:
                 raise InputError(text)

@@ -146,7 +146,7 @@ def _show(found: "Directions") -> None:
     if found.elevations_deg is not None and found.elevation_sigmas_deg is not None:
         columns["Elevation"] = [f"{angle:z.1f}°" for angle in found.elevations_deg]
         columns["Its uncertainty"] = list(map(_plus_or_minus, found.elevation_sigmas_deg))
-    columns["Power"] = [f"{db:.1f} dB" for db in found.powers_db - found.powers_db.max()]
+    columns["Power"] = [f"{db:z.1f} dB" for db in found.powers_db - found.powers_db.max()]
     table(list(columns), zip(*columns.values(), strict=True), right=range(len(columns)))
 
 

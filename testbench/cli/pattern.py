@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from testbench.config.bench import Bench
 
 _MOST_ANGLES = 3601
+_FIXED = ("das", "superdirective")
 
 
 def pattern(
@@ -46,7 +47,10 @@ def pattern(
     ] = "0:180:5",
     train: Annotated[
         str | None,
-        typer.Option(help="A recording for adaptive beamformers to learn from.", metavar="FILE"),
+        typer.Option(
+            help="A recording for adaptive beamformers. Without it, -b defaults to das.",
+            metavar="FILE",
+        ),
     ] = None,
     seconds: Seconds = None,
     snapshots: Snapshots = None,
@@ -59,6 +63,7 @@ def pattern(
     from drivers.support.outputs import claim_outputs
     from testbench.calibration.correction import Correction
     from testbench.config.bench import Bench
+    from testbench.processing.settings import Settings
     from testbench.sweeps import capturing, measuring, reporting
 
     wanted, length = _angles(angles), LengthFlags(seconds, snapshots)
@@ -69,6 +74,8 @@ def pattern(
             "A pattern is measured in one band. Give --carrier-hz, and not --wideband."
         )
     bench.settings()  # a file that cannot be read should not cost a sweep
+    specs = Settings.checked({"beamformers": bench.choices.get("beamformers", [])}).beamformers
+    untrained = [spec.title for spec in specs if not train and spec.name not in _FIXED]
     try:
         output.mkdir(exist_ok=True)
     except OSError as error:
@@ -91,6 +98,12 @@ def pattern(
     responses = [measuring.pilot_response(each, correction, tone_hz) for each in captures]
     reached = np.array([capturing.reached_deg(path) for path in paths])
     patterns = measuring.patterns_of(reached, responses, correction, weights)
+
+    if untrained:
+        patterns.warnings.append(
+            f"There was nothing to learn from for {', '.join(untrained)}, so these weights have "
+            "not adapted. Give --train a recording of the scene."
+        )
 
     facts = [
         ("Source", bench.source),

@@ -5,7 +5,7 @@ from collections.abc import Generator
 from typing import TYPE_CHECKING
 
 from drivers.support.errors import InputError
-from testbench.cli.output import note
+from testbench.cli.output import note, warn
 from testbench.cli.pilot_flags import PilotFlags
 
 if TYPE_CHECKING:
@@ -26,7 +26,10 @@ def placed_benches(
                 angles[number] = rotator.turn_to(angle_deg)
                 yield bench, pilot.at(angles)
     elif len(benches) == max(1, len(angles)):
-        yield from ((each, pilot) for each in benches)
+        for number, each in enumerate(benches):
+            if angles and each.is_emulator:
+                _warn_of_another_pilot(each, angles[number])
+            yield each, pilot
     elif len(benches) > 1 or bench.is_recording:
         raise InputError(
             f"There are {len(benches)} sources for {len(angles)} angles. "
@@ -36,6 +39,21 @@ def placed_benches(
         with bench.kept_open() as bench:
             for number, angle_deg in enumerate(angles):
                 yield _by_hand(bench, angle_deg, pilot.elevations_deg[number : number + 1]), pilot
+
+
+def _warn_of_another_pilot(bench: "Bench", angle_deg: float) -> None:
+    """Samples cannot show that the pilot is elsewhere than was said, but the emulator knows."""
+    from drivers.emulator import Emulator
+
+    with bench.open(fast=True) as source:
+        sources = source.scenario.sources if isinstance(source, Emulator) else ()
+    placed = [each for each in sources if each.angle_deg is not None and not each.splitter]
+    strongest = max(placed, key=lambda each: each.power_db, default=None)
+    if strongest and abs(((strongest.angle_deg or 0) - angle_deg + 180) % 360 - 180) > 1:
+        warn(
+            f"The emulator's strongest source, {strongest.name!r}, is at {strongest.angle_deg:g}°, "
+            f"not at {angle_deg:g}°. For a pilot there, add ?pilot={angle_deg:g} to its address."
+        )
 
 
 def _by_hand(bench: "Bench", angle_deg: float, upward: tuple[float, ...]) -> "Bench":

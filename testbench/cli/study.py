@@ -96,6 +96,8 @@ def _print_tables(outcomes: "list[ExperimentResult]") -> None:
             ),
             right=range(1, len(shown) + 1),
         )
+        if len(shown) < len(values):
+            output.say(f"These are {len(shown)} of the {len(values)} points. results.csv has all.")
         output.say()
     for headings, rows in single.items():
         output.table(["True SINR in dB", *headings], rows, right=range(1, len(headings) + 1))

@@ -291,6 +291,6 @@ class WideChain:
             self._heard(),
             self.beamformers.feed.dead_channels,
             self._centre_correction,
-            self._scenario,
+            getattr(self._scorers[self.settings.aim], "scenario", self._scenario),
             scores.sinr.get(MICROPHONE),
         )

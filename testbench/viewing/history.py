@@ -26,9 +26,13 @@ class SinrHistory:
     """1 where the SINR is known only to be above that figure, and -1 below."""
     level_db: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Wideband: each output's level against one microphone's."""
+    method: str | None = None
 
     def after(self, hop: HopResult, time: float, duration: float) -> "SinrHistory":
         """With the hop of this `duration` that ends at `time`. Seeking back drops the future."""
+        method = hop.sinr_method if any(beam.sinr for beam in hop.beams.values()) else self.method
+        if self.method not in (None, method):  # a plot names one method
+            return SinrHistory(self.span).after(hop, time, duration)
         step = self.span / _POINTS
         if len(self.times) and 0 < time - self.times[-1] < step:
             return self
@@ -52,4 +56,5 @@ class SinrHistory:
             each_beam(self.sinr_db, lambda beam: beam.sinr.db if beam.sinr else None),
             each_beam(self.bounds, lambda beam: _SIGNS.get(beam.sinr.bound if beam.sinr else None)),
             each_beam(self.level_db, lambda beam: beam.level_change_db),
+            method,
         )

@@ -124,9 +124,11 @@ class Overview:
         settings = self._in_hand.changed(frozen=False)
         bearings: list[Bearing] = []
         points: dict[float, list[float]] = {}
-        titles = [spec.title for spec in settings.beamformers]
+        titles, method = [spec.title for spec in settings.beamformers], None
         for hop, at in self._sampled_hops(recording, settings):
             bearings += bearings_of(hop, at)
+            if hop.sinr_method != method and any(beam.sinr for beam in hop.beams.values()):
+                method, points = hop.sinr_method, {}
             points[at] = [beam.sinr.db if beam.sinr else np.nan for beam in hop.beams.values()]
             times = sorted(points)
             levels = np.reshape([points[each] for each in times], (len(times), len(titles))).T

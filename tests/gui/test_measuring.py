@@ -117,3 +117,18 @@ def test_the_kept_ground_of_the_pattern_is_never_out_of_date(user, cli, monkeypa
             patch.setattr(view, "ground_state", lambda frame: ["anew"])
             assert kept == view.grab().toImage()
         view.grab()
+
+
+def test_notices_take_turns_and_are_counted_behind_a_fault(user):
+    banner = user.window.banner
+    for text in ("First.", "Second."):
+        user.controller.notice.emit(text)
+    user.controller.fault.emit("Broken.")
+    shown = []
+    for _ in range(4):
+        shown.append((user.banner, banner.more_button.text()))
+        user.click(banner.more_button)
+    assert shown == [
+        ("Broken.", "2 more"),
+        *((f"{n}.", "1 more") for n in ("Second", "First", "Second")),
+    ]

@@ -40,6 +40,7 @@ _QUIETEST = 1e-4
 _LEAST_LOADING = 1e-6  # what single precision allows
 _CHANNEL_ERROR = 0.005
 _MOST_CANDIDATES = 33
+_SAME_TALKER_DEG = 16.0
 _ALL = slice(None)
 
 
@@ -51,16 +52,24 @@ class WideMvdr(WideDelayAndSum):
         self._is_weighted = (
             bands.is_sound if options.get("weighted") is None else options["weighted"]
         )
-        self._sums = feed.sums.copy() if self._is_weighted else feed.sums
-        if self._is_weighted:  # one that joins later starts from the plain covariance
-            self._sums /= feed.mean_power()[:, None, None]
         self._voice = bands.between(SPEECH_HZ[0], 4000)
-        self._solitude = Solitude()
         self._counts: np.ndarray | None = None
-        self._ringing = np.zeros(len(bands), np.float32)
+        self._start_on(feed, aim)
         super().__init__(feed, aim, options)
 
+    def _start_on(self, feed: BandFeed, aim: Aim) -> None:
+        """From the plain covariance, since a weighted one is of one talker's pauses."""
+        self._first_aim, self._solitude = aim, Solitude()
+        self._ringing = np.zeros(len(feed.bands), np.float32)
+        self._sums = (
+            feed.sums / feed.mean_power()[:, None, None] if self._is_weighted else feed.sums
+        )
+
     def steer(self, aim: Aim) -> None:
+        first = self._first_aim
+        reach_deg = first.sector_deg + aim.sector_deg
+        if first.centre.apart_deg(aim.centre) > min(reach_deg, _SAME_TALKER_DEG):
+            self._start_on(self._feed, aim)
         self.aim, self.tracked = aim, None
         self._ballot = Ballot(self._feed, aim) if self.tracks and aim.sector_deg else None
         self._steering = self._feed.bands.steering(aim.centre)

@@ -60,6 +60,26 @@ def test_a_fault_leaves_the_output_finite_and_no_burst_follows(talking, tmp_path
     assert clearness_db(output, wanted) > 4
 
 
+@pytest.mark.parametrize("name", ["rcb-mjio-rls", "mvdr"])
+@pytest.mark.parametrize("looks_deg", [[60], range(165, 59, -5)], ids=["click", "drag"])
+def test_a_beam_that_turns_to_another_talker_does_as_well_as_a_new_one(tmp_path, name, looks_deg):
+    wanted, samples = two_talkers(6)
+    turns = np.array_split(samples[3 * RATE : 4 * RATE - 8000], len(looks_deg))
+    pieces = [samples[: 3 * RATE], *turns, samples[4 * RATE - 8000 :]]
+    fresh = record_sound(tmp_path / "x.h5", samples[3 * RATE :])
+    with (
+        testbench.open_source(fresh) as source,
+        testbench.Recorder(tmp_path / "y.h5", source.info) as recorder,
+    ):
+        for look_deg, piece in zip([170, *looks_deg, 60], pieces, strict=True):
+            turn = testbench.Event("settings", {"look_deg": look_deg, "sector_deg": 8})
+            recorder.write(testbench.Block(piece, recorder.snapshots, 0.0, events=(turn,)))
+    source = testbench.open_source(tmp_path / "y.h5")
+    with testbench.Session(source, wideband=True, beamformers=[name]) as session:
+        output = np.concatenate([hop.beams[name].output for hop in session])
+    assert clearness_db(output, wanted) > clearness_db(beam(fresh, name), wanted) - 2
+
+
 def test_a_turn_of_the_beam_makes_no_click(tmp_path):
     from tests.sounds import arriving
 

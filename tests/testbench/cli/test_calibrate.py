@@ -123,3 +123,9 @@ def test_check_fails_only_when_given_a_limit(cli, calibrated):
     scene = ("check", "emulator:demo", "--seconds", 0.3, "--min-sinr", 18)
     assert cli(*scene).refused("limit is 18 dB")
     assert cli(*scene, "--calibration", "cal.json").status == 0
+
+
+@pytest.mark.parametrize(("source", "warns"), [("drift", True), ("drift?pilot=90", False)])
+def test_an_emulated_scene_that_is_no_pilot_at_that_angle_is_named(cli, source, warns):
+    flags = "--angle", 90, "--reference-tone-hz", 5000, "--snapshots", 4096, "-o", "c.json"
+    assert ("?pilot=90" in cli("calibrate", f"emulator:{source}", *flags).err) == warns

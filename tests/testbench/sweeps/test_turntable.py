@@ -118,6 +118,8 @@ def test_a_sweep_that_sticks_is_stopped_and_can_go_on(cli, table):
         < 1
     )
     assert "Measured patterns of 8 elements" in Path("sweep/pattern.html").read_text("utf-8")
+    untrained = cli(*sweep, *more, "--force", "-b", "mvdr", "-b", "das", "--json").json
+    assert ["learn from for mvdr, so" in each for each in untrained["warnings"]] == [True]
     assert cli("pattern", "emulator:demo", *sweep[2:], "--force").refused("a sweep of emulator:lab")
 
 

@@ -48,3 +48,27 @@ def test_a_wide_band_with_no_sinr_has_its_level_against_one_microphone(tmp_path)
     history = history_of(testbench.Session(source, wideband=True, beamformers=["das"]))
     assert np.isnan(history.sinr_db["das"]).all()
     assert np.nanmedian(history.level_db["das"]) == pytest.approx(-10 * np.log10(6), abs=0.3)
+
+
+def test_the_wanted_mark_is_on_the_talker_whose_sinr_is_shown():
+    source = testbench.open_source("emulator:talkers", fast=True)
+    session = testbench.Session(source, seconds=0.5, wideband=True, look_deg=170, sector_deg=8)
+    frames = FrameMaker(session, 20)
+    for hop in session:
+        frames.add(hop)
+    assert {each.name for each in frames.frame(()).markers if each.wanted} == {"talker 2"}
+
+
+def test_one_plot_holds_figures_of_one_method_only():
+    session = testbench.Session(testbench.open_source("emulator:pointing-error"), seconds=30)
+    frames, changed_s = FrameMaker(session, 1), None
+    for hop in session:
+        frames.add(hop)
+        if hop.sinr_method == "truth":
+            changed_s = hop.time_s
+            session.change(sinr="model")
+        elif hop.beams["das"].sinr:
+            break
+    session.close()
+    history = frames.frame(()).history
+    assert history.method == "model" and history.times[0] > changed_s
