@@ -27,6 +27,7 @@ def connect(user, address):
     user.click(dialog.ok_button)
 
 
+@pytest.mark.slow
 def test_an_unplugged_device_is_a_banner_and_then_a_gap(user, board):
     connect(user, board.address)
     user.wait_for_sinr(lambda db: db > 17)
@@ -40,6 +41,7 @@ def test_an_unplugged_device_is_a_banner_and_then_a_gap(user, board):
     user.wait_until(lambda: "disconnected" not in user.banner and "Reconnecting" not in user.banner)
 
 
+@pytest.mark.slow
 def test_a_device_that_stays_away_ends_with_its_remedy(user, board):
     connect(user, board.address + ("&" if "?" in board.address else "?") + "reconnect_s=0.3")
     user.wait_for(lambda frame: True)

@@ -124,6 +124,7 @@ def test_a_refused_setting_is_a_banner_and_the_control_goes_back(user):
     assert user.controller.engine.session.settings.sector_deg == 1.5
 
 
+@pytest.mark.slow
 def test_a_failed_open_leaves_the_recording_running_and_a_good_one_says_that_it_ended(user):
     user.open("emulator:demo")
     user.press_and_name("Ctrl+R", "take.h5")
@@ -135,6 +136,7 @@ def test_a_failed_open_leaves_the_recording_running_and_a_good_one_says_that_it_
     assert "Saved the recording" in user.banner
 
 
+@pytest.mark.slow
 def test_closing_the_window_ends_a_recording_cleanly(user):
     user.open("emulator:demo")
     path = user.press_and_name("Ctrl+R", "take.h5")
@@ -145,6 +147,7 @@ def test_closing_the_window_ends_a_recording_cleanly(user):
         assert recording.snapshots > 0 and recording.state == "finished"
 
 
+@pytest.mark.slow
 def test_a_saved_set_up_opens_the_same(user):
     user.press("Ctrl+1")
     user.wait_for(lambda frame: True)
@@ -158,6 +161,7 @@ def test_a_saved_set_up_opens_the_same(user):
     assert QImage(str(user.press_and_name("Ctrl+P", "shot.png"))).size() == user.window.size()
 
 
+@pytest.mark.slow
 def test_full_screen_comes_and_goes_and_the_layout_is_remembered(user):
     user.open("emulator:demo")
     user.workspace.docks["Array"].close()

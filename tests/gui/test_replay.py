@@ -61,6 +61,7 @@ def test_pause_seek_step_and_other_settings(user, recording):
     user.wait_for(lambda frame: frame.hop.settings.look_deg == 90 and len(frame.markers) == 2)
 
 
+@pytest.mark.slow
 def test_a_seek_into_a_frozen_stretch_shows_the_weights_that_were_held(user):
     session = testbench.Session(open_emulator("moving-jammer?fast"), seconds=4)
     session.record("frozen.h5")
@@ -77,6 +78,7 @@ def test_a_seek_into_a_frozen_stretch_shows_the_weights_that_were_held(user):
     assert beam.weights == pytest.approx(live.weights, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_speed_the_end_and_looping(user, recording):
     user.open(recording)
     bar = user.window.transport

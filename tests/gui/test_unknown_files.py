@@ -92,6 +92,7 @@ def test_talkers_are_found_clicked_heard_and_exported(user, monkeypatch):
     assert {round(each, -1) for each in late} == {60, 170}
 
 
+@pytest.mark.slow
 def test_a_band_is_chosen_on_the_spectrum(user):
     time, hiss = np.arange(RATE) / RATE, np.random.default_rng(0).normal(size=(RATE, 6))
     tones = [

@@ -54,6 +54,7 @@ def test_a_hop_holds_its_blocks_whether_or_not_they_adjoin_in_memory(order):
 
 
 @pytest.mark.parametrize("name", ["rcb-mjio-sg", "mvdr-mjio-sg"])
+@pytest.mark.slow
 def test_an_sg_form_loses_nothing_by_learning_from_the_end_of_each_long_hop(name):
     setup = scenario(wanted(91), jammer(50), jammer(120, 20), elements=5, sample_rate_hz=2.4e6)
     found = []

@@ -41,6 +41,7 @@ def capture_of(setup, *sources, snapshots=2048, take=1):
 
 
 @pytest.mark.parametrize("snr_db", [0, 10, 30])
+@pytest.mark.slow
 def test_errors_reach_the_cramer_rao_bound_and_the_stated_uncertainty(snr_db):
     errors, bounds, stated = [], [], []
     for seed in range(60):

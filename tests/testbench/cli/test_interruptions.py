@@ -98,6 +98,7 @@ def names_in(folder):
 
 @pytest.mark.parametrize("number", SIGNALS)
 @pytest.mark.parametrize("command", ON_FILES)
+@pytest.mark.slow
 def test_work_on_a_file_says_that_it_was_cut_short_and_replaces_nothing(folder, command, number):
     (folder / ON_FILES[command]).write_text("the whole result")
     with started(folder, f"{command} --force --json") as process:

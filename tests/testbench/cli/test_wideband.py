@@ -70,6 +70,7 @@ def test_with_no_sinr_to_know_the_level_is_given_under_its_own_name(cli, wanted)
 
 
 @pytest.mark.parametrize("flags", [[], ["--source-off", "emulator:radio.toml?wanted=off"]])
+@pytest.mark.slow
 def test_wide_iq_is_nulled_across_the_band_and_its_sinr_is_the_closed_forms(cli, flags):
     Path("radio.toml").write_text(RADIO.format(front_end=""))
     done = cli("run", "radio.toml", "--snapshots", 2**18, *flags, "--json").json
