@@ -109,12 +109,14 @@ class SinrView(PlotView):
             canvas.painter.setOpacity(1)
         canvas.curve(times, history.optimum_db, canvas.theme.text, thick=False, dashed=True)
         canvas.curves(times, history.sinr_db)
-        for title, values in history.sinr_db.items():
-            for at in np.flatnonzero(np.isfinite(bounds := history.bounds[title]))[::4]:
+        for title, bounds in history.bounds.items():
+            values = history.sinr_db[title]
+            for at in np.flatnonzero(np.isfinite(bounds))[::4]:
                 sign, side = _BOUNDS[bounds[at]]
                 canvas.text(
                     canvas.point(times[at], values[at]), sign, self.look.colour(title), side
                 )
+        for title, values in history.sinr_db.items():
             if np.isfinite(values[-1]):  # a lone point draws no line
                 canvas.pen(self.look.colour(title), 3)
                 canvas.painter.drawEllipse(

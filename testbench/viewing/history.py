@@ -46,14 +46,18 @@ class SinrHistory:
         def each_beam(
             past: Mapping[str, np.ndarray], figure: Callable[[Beam], float | None]
         ) -> dict[str, np.ndarray]:
-            figures = {title: figure(beam) for title, beam in hop.beams.items()}
-            return {title: extended(past.get(title), value) for title, value in figures.items()}
+            """Those that have ever had such a figure."""
+            return {
+                title: extended(past.get(title), value)
+                for title, beam in hop.beams.items()
+                if (value := figure(beam)) is not None or title in past
+            }
 
         return SinrHistory(
             self.span,
             np.append(self.times[kept], [time - duration] * broken + [time]),
             extended(self.optimum_db, hop.optimum_db),
-            each_beam(self.sinr_db, lambda beam: beam.sinr.db if beam.sinr else None),
+            each_beam(self.sinr_db, lambda beam: beam.sinr.db if beam.sinr else np.nan),
             each_beam(self.bounds, lambda beam: _SIGNS.get(beam.sinr.bound if beam.sinr else None)),
             each_beam(self.level_db, lambda beam: beam.level_change_db),
             method,

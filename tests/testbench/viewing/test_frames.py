@@ -31,13 +31,13 @@ def history_of(session):
     return frames.frame(()).history
 
 
-@pytest.mark.parametrize(("snr_db", "sign"), [(70, 1), (10, np.nan)])
+@pytest.mark.parametrize(("snr_db", "sign"), [(70, 1), (10, None)])
 def test_a_bound_is_not_plotted_as_a_measurement(snr_db, sign):
     scenario = load_scenario("pointing-error")
     tone = scenario.sources[0].changed(waveform="tone", offset_hz=1000, power_db=snr_db)
     source = Emulator(scenario.changed(sources=[tone]))
     history = history_of(testbench.Session(source, seconds=1, sinr="tone", tone_hz=1000))
-    np.testing.assert_equal(history.bounds["das"][-1], sign)
+    assert history.bounds.get("das", [None])[-1] == sign
     assert np.isfinite(history.sinr_db["das"][-1])
 
 
