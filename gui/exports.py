@@ -1,7 +1,6 @@
 """What the File menu writes: recordings, set-ups, pictures, tables and sound."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from PySide6.QtGui import QPixmap
@@ -71,9 +70,7 @@ class Exports:
         name = "beam.wav" if engine.session.settings.is_wide else "beam.npy"
         if path := self._ask("Export the beam", name, "Samples (*.wav *.npy *.mat *.sigmf)"):
             bench, first = engine.bench_as_it_stands(), engine.session.settings.beamformers[0]
-            bench = replace(
-                bench, choices={**bench.choices, "beamformers": [first], "frozen": False}
-            )
+            bench = bench.choosing(beamformers=[first], frozen=False)
             self._controller.work(
                 "Exporting", lambda report: export_beam(bench, first.title, path, report).text
             )

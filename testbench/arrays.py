@@ -109,6 +109,16 @@ class Array:
         """The same for a change of elevation."""
         return self._centred_radians @ unit_vectors(angle_deg, np.add(elevation_deg, 90))
 
+    @property
+    def distances_wavelengths(self) -> np.ndarray:
+        """(M, M): between each two elements."""
+        positions = self.positions_wavelengths
+        return np.linalg.norm(positions[:, None] - positions, axis=2)
+
+    def diffuse_coherence(self, ratios: ArrayLike = 1.0) -> np.ndarray:
+        """(..., M, M): `sin(2πd) / 2πd` at d wavelengths, at these multiples of its frequency."""
+        return np.sinc(2 * np.multiply.outer(ratios, self.distances_wavelengths))
+
     @cached_property
     def _centred_radians(self) -> np.ndarray:
         return 2 * np.pi * (self.positions_wavelengths - self.positions_wavelengths.mean(axis=0))

@@ -21,7 +21,6 @@ from testbench.beamformers import BeamformerSet, BeamformerSpec
 from testbench.beamformers.training.covariance import rehearse_gram
 from testbench.blas import on_one_blas_thread, one_blas_thread
 from testbench.numerics import as_pairs
-from testbench.processing.chain import Chain
 from testbench.processing.pipeline import Pipeline
 from testbench.processing.results import HopResult, Learnt
 from testbench.processing.settings import Settings
@@ -139,8 +138,7 @@ class Session:
 
     def record(self, path: str | Path, force: bool = False) -> None:
         """Record from the next block on. The beamformers start afresh there, as a replay will."""
-        chain = self._pipeline.chain
-        follower = chain.follower if isinstance(chain, Chain) else None
+        follower = self._pipeline.follower
         if follower and follower.baseline is not None and self.settings.baseline is None:
             self._keeper.choose(reference_signature=as_pairs(follower.baseline))
         self._reader.record(path, force)

@@ -99,12 +99,6 @@ class Teller:
         return columns[hardware.wiring] * hardware.counts_per_unit, frequency
 
 
-def truth_over(
-    scenario: Scenario, hardware: Hardware, start: int, stop: int, by_frequency: bool = False
-) -> Truth:
-    return Teller(hardware, by_frequency).over(scenario, start, stop)
-
-
 def _receivers_own(hardware: Hardware) -> tuple[Part, np.ndarray]:
     """What is in the samples with no source at all: columns, and each channel's noise power."""
     wiring, scale = hardware.wiring, hardware.counts_per_unit

@@ -146,3 +146,15 @@ def _explaining(path: Path) -> Iterator[None]:
             ) from error
         cause = os.strerror(error.errno) if error.errno else error
         raise StorageError(f"{path} was not written: {cause}. Choose another place.") from error
+
+
+def make_folder(folder: Path, flag: str = "", parents: bool = False) -> None:
+    """Unless it is there. `flag` is the one by which the user named it, if any."""
+    try:
+        folder.mkdir(parents=parents, exist_ok=True)
+    except OSError as error:
+        if flag:
+            raise StorageError(
+                f"{flag} must name a folder, but {folder}: {error.strerror}."
+            ) from None
+        raise StorageError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None

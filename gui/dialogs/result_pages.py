@@ -17,8 +17,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from drivers.support.errors import BenchError, StorageError
-from drivers.support.outputs import check_output, unused_name
+from drivers.support.errors import BenchError
+from drivers.support.outputs import check_output, make_folder, unused_name
 from gui.controller import Controller
 from gui.dialogs.capture_page import CapturePage
 from gui.dialogs.forms import path_row
@@ -269,12 +269,7 @@ class SavePage(Page):
         takes = {place: take for place, take in self.progress.takes.items() if take.raw}
         if not takes or not (name := self.captures_edit.text().strip()):
             return None
-        try:
-            (folder := Path(name)).mkdir(exist_ok=True)
-        except OSError as error:
-            raise StorageError(
-                f"{name} cannot be made: {error.strerror}. Choose another."
-            ) from None
+        make_folder(folder := Path(name))
         for place, take in takes.items():
             stem = "splitter" if place is None else f"pilot-at-{place:g}"
             self.progress.measure.save(take, unused_name(folder / f"{stem}.h5"))

@@ -1,7 +1,6 @@
 """The equipment: the radio, the channels, drift, the outputs and the turntable."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 from PySide6.QtWidgets import QFormLayout, QLineEdit, QScrollArea, QWidget
@@ -98,9 +97,7 @@ class BenchPanel(QScrollArea):
     def _choose_rotator(self, address: str) -> None:
         engine = self._controller.engine
         assert engine is not None
-        engine.bench = replace(
-            engine.bench, choices={**engine.bench.choices, "rotator": address or None}
-        )
+        engine.bench = engine.bench.choosing(rotator=address or None)
         if address and engine.bench.is_emulator:  # which has to be put on it
             self._controller.reopen(lambda bench: bench.with_options(True, rotator=address))
 

@@ -58,11 +58,9 @@ class BandView(PlotView):
             self.x_unit = f" {unit}"
             self.set_label("bottom", f"{'Offset' if shades.x[0] < 0 else 'Frequency'} ({unit})")
             span_db, ends = self._top_db - self._floor_db, shades.x[[0, -1]] / self._unit_hz
-            levels = list(
+            self.set_levels(
                 range(int(self._top_db), int(self._floor_db), -20 if span_db < 70 else -40)
             )
-            if levels != self._levels_shown:
-                self.set_levels(levels)
             self.set_ranges(
                 ends[0], ends[1], self._floor_db - 0.8 * span_db, self._top_db + span_db / 10
             )

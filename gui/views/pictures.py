@@ -31,8 +31,7 @@ class _ShadesView(PlotView):
         )
 
     def fit_to(self, shades: Shades, y_unit: float, levels: list[float]) -> None:
-        if levels != self._levels_shown:
-            self.set_levels(levels)
+        self.set_levels(levels)
         self.set_ranges(shades.x[0], shades.x[-1], shades.y[0] / y_unit, shades.y[-1] / y_unit)
         use_degree_ticks(self)
 

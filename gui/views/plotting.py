@@ -44,7 +44,7 @@ class PlotView(pg.PlotWidget):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setAcceptDrops(False)  # files dropped anywhere go to the window
         self._labels = {"bottom": x_label, "left": y_label} if x_label is not None else {}
-        self._levels_shown: list[float] = []
+        self._levels_shown: list[float] | None = None
         self._has_numbers = True
         self._ranges: tuple[float, ...] = ()
         self.zoom: tuple[float, float] | None = None
@@ -155,10 +155,9 @@ class PlotView(pg.PlotWidget):
 
     def set_levels(self, levels: Iterable[float]) -> None:
         """Where the ticks and lines across the plot are."""
-        self._levels_shown = list(levels)
-        self.plotItem.getAxis("left").setTicks(
-            [[(level, f"{level:.10g}") for level in self._levels_shown]]
-        )
+        if (levels := list(levels)) != self._levels_shown:  # new ticks repaint the axis
+            self._levels_shown = levels
+            self.plotItem.getAxis("left").setTicks([[(each, f"{each:.10g}") for each in levels]])
 
     def set_label(self, side: str, text: str) -> None:
         if self._labels[side] != text:
@@ -236,7 +235,7 @@ class PlotView(pg.PlotWidget):
             ]
             lines += [
                 QLineF(area.left(), canvas.y(y), area.right(), canvas.y(y))
-                for y in self._levels_shown
+                for y in self._levels_shown or ()
             ]
             self._grid = key, lines
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)

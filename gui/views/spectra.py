@@ -47,8 +47,7 @@ class SpatialView(PlotView):
 
     def fit(self, frame: Frame) -> None:
         self.span_db = span_db = _WIDE_SPAN_DB if frame.hop.settings.is_wide else _SPAN_DB
-        if self._levels_shown != (levels := [0, -10] if span_db < _SPAN_DB else [0, -20, -40]):
-            self.set_levels(levels)
+        self.set_levels([0, -10] if span_db < _SPAN_DB else [0, -20, -40])
         self.set_ranges(*frame.array.scan_deg, -span_db * (1 + _WATERFALL_SHARE), span_db / 10)
         use_degree_ticks(self)
         if (spatial := frame.slow.spatial) is not None and spatial is not self._added:

@@ -117,8 +117,7 @@ def _models(array: Array, live: np.ndarray, angles: int) -> Iterator[tuple[str, 
 
 
 def _pairs_by_distance(array: Array) -> list[np.ndarray]:
-    positions = array.positions_wavelengths
-    distance = np.linalg.norm(positions[:, None] - positions, axis=2)
+    distance = array.distances_wavelengths
     np.fill_diagonal(distance, np.inf)
     pairs: list[np.ndarray] = []
     while len(pairs) < _MOST_DISTANCES and np.isfinite(nearest := distance.min()):

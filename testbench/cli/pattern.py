@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.support.errors import InputError, StorageError
+from drivers.support.errors import InputError
 from testbench.cli.flags import (
     ArrayFlags,
     Force,
@@ -60,7 +60,7 @@ def pattern(
     """Turn the array past a pilot, and plot the measured patterns. Run it again to go on."""
     import numpy as np
 
-    from drivers.support.outputs import claim_outputs
+    from drivers.support.outputs import claim_outputs, make_folder
     from testbench.calibration.correction import Correction
     from testbench.config.bench import Bench
     from testbench.processing.settings import Settings
@@ -69,17 +69,14 @@ def pattern(
     wanted, length = _angles(angles), LengthFlags(seconds, snapshots)
     choices = settings.choices() | calibration.choices() | ({"rotator": rotator} if rotator else {})
     bench = Bench.load(source, array.description(), **choices)
-    if bench.choices.get("wideband") or bench.choices.get("band"):
+    if bench.chooses_wide:
         raise InputError(
             "A pattern is measured in one band. Give --carrier-hz, and not --wideband."
         )
     bench.settings()  # a file that cannot be read should not cost a sweep
     specs = Settings.checked({"beamformers": bench.choices.get("beamformers", [])}).beamformers
     untrained = [spec.title for spec in specs if not train and spec.name not in _FIXED]
-    try:
-        output.mkdir(exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"-o must name a folder, but {output}: {error.strerror}.") from None
+    make_folder(output, "-o")
     files = [output / "pattern.html", output / "pattern.csv"]
     claim_outputs(files, force, [*bench.inputs, *filter(None, [train])])
     with progress_bar("Sweeping") as progress:

@@ -44,12 +44,13 @@ def placed_benches(
 def _warn_of_another_pilot(bench: "Bench", angle_deg: float) -> None:
     """Samples cannot show that the pilot is elsewhere than was said, but the emulator knows."""
     from drivers.emulator import Emulator
+    from testbench.numerics import wrap_deg
 
     with bench.open(fast=True) as source:
         sources = source.scenario.sources if isinstance(source, Emulator) else ()
     placed = [each for each in sources if each.angle_deg is not None and not each.splitter]
     strongest = max(placed, key=lambda each: each.power_db, default=None)
-    if strongest and abs(((strongest.angle_deg or 0) - angle_deg + 180) % 360 - 180) > 1:
+    if strongest and abs(wrap_deg((strongest.angle_deg or 0) - angle_deg)) > 1:
         warn(
             f"The emulator's strongest source, {strongest.name!r}, is at {strongest.angle_deg:g}°, "
             f"not at {angle_deg:g}°. For a pilot there, add ?pilot={angle_deg:g} to its address."

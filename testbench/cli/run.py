@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from drivers.support import ledger
-from drivers.support.errors import BenchError, InputError, StorageError
+from drivers.support.errors import BenchError, InputError
 from drivers.support.interrupts import Interrupted
-from drivers.support.outputs import claim_outputs, sweep
+from drivers.support.outputs import claim_outputs, make_folder, sweep
 from testbench.cli.ending import add_to_last_words
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Force, Json, Scheduler, Workers
 from testbench.cli.output import complain, print_json, progress_bar, say, table, warn
@@ -177,10 +177,7 @@ def _result_paths(sources: list[str], folder: Path | None) -> list[Path | None]:
     stems = [Path(name).stem for name in sources]
     if len(set(stems)) < len(stems):
         stems = [f"{number + 1}-{stem}" for number, stem in enumerate(stems)]
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"-o must name a folder, but {folder}: {error.strerror}.") from None
+    make_folder(folder, "-o")
     return [folder.resolve() / f"{stem}-results.h5" for stem in stems]
 
 

@@ -1,7 +1,6 @@
 """`testbench calibrate --verify`."""
 
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,7 +30,7 @@ def verify_calibration(
     from testbench.calibration.model import load_calibration
 
     calibration = load_calibration(path)
-    bench = replace(bench, choices={**bench.choices, "calibration": calibration})
+    bench = bench.choosing(calibration=calibration)
     with closing(placed_benches([bench], pilot)) as placed:
         bench, pilot = next(placed)
         if bench.is_wide or (calibration.over_frequency and "wideband" not in bench.choices):

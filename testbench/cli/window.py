@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from drivers.support.errors import StorageError
 from drivers.support.text import shell_word
 from testbench.clashes import check_is_ours
 from testbench.cli.flags import SOURCE_HELP, ArrayFlags, Json
@@ -70,7 +69,7 @@ def demo(
     from contextlib import closing
 
     from drivers.support.interrupts import stopping_on_signals
-    from drivers.support.outputs import claim_outputs, unused_name
+    from drivers.support.outputs import claim_outputs, make_folder, unused_name
     from gui.launch import MissingLibraryError, has_display, show_engine
     from testbench.outputs.comparison import BeforeAndAfter
     from testbench.viewing.engine import Engine
@@ -80,10 +79,7 @@ def demo(
 
     headless = headless or not has_display()
     seconds = LengthFlags(seconds).seconds or (_HEADLESS_S * (1 + wideband) if headless else None)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"--out must name a folder, but {out}: {error.strerror}.") from None
+    make_folder(out, "--out", parents=True)
     show = TALKERS if wideband else DEMO
     endings = {"calibration": ".json"} if show.calibrates else {}
     endings |= {"before": ".before.wav", "after": ".after.wav"} if wideband else {}

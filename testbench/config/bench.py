@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -89,7 +90,7 @@ class Bench:
         if "options" in choices:
             choices["options"] = {**bench.choices.get("options", {}), **choices["options"]}
         descriptions = bench.descriptions + ((description,) if description else ())
-        return replace(bench, descriptions=descriptions, choices={**bench.choices, **choices})
+        return replace(bench, descriptions=descriptions).choosing(**choices)
 
     @property
     def is_recording(self) -> bool:
@@ -149,6 +150,10 @@ class Bench:
             source.close()
             raise
         return source
+
+    def choosing(self, **choices: Any) -> "Bench":
+        """With these laid over its own."""
+        return replace(self, choices={**self.choices, **choices})
 
     def with_options(self, overriding: bool = False, **options: object) -> "Bench":
         """With these added to its address, which keeps its own unless `overriding`."""
@@ -211,10 +216,14 @@ class Bench:
             return take_band_capture(watch(source), source.info, bands, snapshots, progress)
 
     @property
+    def chooses_wide(self) -> bool:
+        return bool(self.choices.get("band") or self.choices.get("wideband"))
+
+    @cached_property
     def is_wide(self) -> bool:
         """As chosen; or else as its recording was run, or as its scenario suggests."""
-        if self.choices.get("band") or "wideband" in self.choices or self.is_device:
-            return bool(self.choices.get("band") or self.choices.get("wideband"))
+        if self.chooses_wide or "wideband" in self.choices or self.is_device:
+            return self.chooses_wide
         with self.open(fast=True) as source:
             stored = {"wideband": (source.info.scenario or {}).get("wideband")}
             for row, event in source.recording.events if isinstance(source, Replay) else ():
@@ -256,7 +265,7 @@ class Bench:
         other = Bench.load(source)
         same = {key: self.choices[key] for key in _CALIBRATING if key in self.choices and not whole}
         descriptions = other.descriptions + self.descriptions
-        other = replace(other, descriptions=descriptions, choices={**other.choices, **same})
+        other = replace(other, descriptions=descriptions).choosing(**same)
         snapshots, wide = None, self.is_wide
         if (whole and other.is_recording) or (wide and not other.is_device):
             with other.open() as opened:

@@ -8,7 +8,7 @@ from testbench.calibration.comparing import measure_wide_drift
 from testbench.calibration.model import Calibration
 from testbench.calibration.setup import Setup
 from testbench.health.findings import Health
-from testbench.linalg.batched import TINY, diagonals, squared
+from testbench.linalg.batched import coherences, squared
 from testbench.stream.band_captures import BandCapture
 from testbench.stream.bands import SPEECH_HZ
 
@@ -28,8 +28,7 @@ def check_whole_band(
     which, channels = capture.bands.between(*SPEECH_HZ), np.flatnonzero(sounding)
     correction = BandCorrection(capture.bands, calibration)
     sums = correction.corrected_sums(capture.sums)[which][:, sounding][:, :, sounding]
-    sizes = np.sqrt(diagonals(sums).real) + TINY**0.5
-    coherence = sums / (sizes[:, :, None] * sizes[:, None]) * (1 - np.eye(len(channels)))
+    coherence = coherences(sums) * (1 - np.eye(len(channels)))
 
     for first, copy in channels[np.argwhere(np.triu(squared(coherence).mean(axis=0) > _COPY))]:
         health.add("duplicated", (first, copy), f"Channel {copy} is a copy of channel {first}.")
@@ -40,8 +39,7 @@ def check_whole_band(
     for channel in channels[(shared < _UNRELATED) & (np.median(shared) > _RELATED)]:
         health.add("unrelated", (channel,), f"Channel {channel} shares no signal with the others.")
 
-    positions = capture.bands.array.positions_wavelengths[sounding]
-    apart = np.linalg.norm(positions[:, None] - positions, axis=2)
+    apart = capture.bands.array.distances_wavelengths[np.ix_(sounding, sounding)]
     near = np.multiply.outer(capture.bands.ratios[which], apart) < _NEAR_WAVELENGTHS
     if capture.bands.is_real and near[0].sum() > len(channels):
         agreement = (coherence.real * near).sum(axis=0) / near.sum(axis=0).clip(1)

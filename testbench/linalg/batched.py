@@ -27,6 +27,12 @@ def diagonals(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...mm->...m", matrices)
 
 
+def coherences(sums: np.ndarray) -> np.ndarray:
+    """Covariances, scaled to ones on the diagonal."""
+    sizes = np.sqrt(diagonals(sums).real) + TINY**0.5
+    return sums / (sizes[:, :, None] * sizes[:, None])
+
+
 def add_gram(sums: np.ndarray, fade: float, rows: np.ndarray, counts: np.ndarray | None) -> None:
     """`sums ← fade · sums + Σ_t count_t x_t x_tᴴ`, for `rows` (bands, frames, M)."""
     counted = rows if counts is None else rows * counts[..., None]

@@ -44,7 +44,7 @@ class WeightsOutput(Sender):
             data = {
                 "beamformer": title,
                 "index": index,
-                "time_s": hop.time_s + len(hop.samples) / (self._rate or 1),
+                "time_s": hop.end_time(self._rate),
                 "look_deg": beam.look_deg,
                 "sinr_db": beam.sinr and beam.sinr.db,
                 "weights": as_pairs(beam.newest_weights),

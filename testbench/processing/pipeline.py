@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from drivers.emulator.scenario import Scenario
 from drivers.source import Block, Event, StreamInfo
 from testbench.calibration.band_correction import band_cautions
-from testbench.calibration.drift import SHORTEST_HOP
+from testbench.calibration.drift import SHORTEST_HOP, DriftFollower
 from testbench.processing.chain import Chain
 from testbench.processing.results import HopResult
 from testbench.processing.settings import Settings
@@ -97,7 +97,7 @@ class Pipeline:
         for hop in hops:
             if hop.after_gap:
                 yield from self._drained()
-            follower = self.chain.follower if isinstance(self.chain, Chain) else None
+            follower = self.follower
             was_heard = follower and follower.is_heard
             result = self.chain.process(hop, self._origin_index)
             if follower and result and follower.is_heard != was_heard:
@@ -128,6 +128,10 @@ class Pipeline:
             self._last_warm = result or self._last_warm
         elif result is not None:
             yield result
+
+    @property
+    def follower(self) -> DriftFollower | None:
+        return self.chain.follower if isinstance(self.chain, Chain) else None
 
     @property
     def _origin_index(self) -> int:

@@ -61,6 +61,10 @@ class HopResult:
     microphone_sinr: Sinr | None = None
     """Wideband: that of the first working channel alone."""
 
+    def end_time(self, sample_rate_hz: float | None) -> float:
+        """As `time_s`, but to the end of the hop."""
+        return self.time_s + len(self.samples) / (sample_rate_hz or 1)
+
     @property
     def optimum_db(self) -> float | None:
         return self.scores.optimum_db

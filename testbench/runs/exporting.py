@@ -73,13 +73,9 @@ def export(
                     f"{path} holds results, which flags cannot change. Name the recording."
                 )
             return _export_results(stored, names, target, span)
-    if (
-        not names
-        and kind != ".csv"
-        and (bench.choices.get("wideband") or bench.choices.get("band"))
-    ):
+    if not names and kind != ".csv" and bench.chooses_wide:
         names = [DEFAULT_BEAMFORMERS[0]]
-        bench = replace(bench, choices={**bench.choices, "beamformers": names})
+        bench = bench.choosing(beamformers=names)
     if names or kind == ".csv":
         return _export_run(bench, names, target, span)
     if bench.choices:
@@ -101,7 +97,7 @@ def _export_run(bench: Bench, names: list[str], target: _Target, span: Span) -> 
     ran = {spec.title: spec for settings in chosen for spec in settings.beamformers}
     if names and set(names) <= ran.keys() and "wideband" in bench.choices:
         # The others that ran at the time may be for one band only.
-        bench = replace(bench, choices={**bench.choices, "beamformers": [ran[n] for n in names]})
+        bench = bench.choosing(beamformers=[ran[n] for n in names])
     elif set(names) <= ran.keys():
         # These ran at the time, with options that their names alone would lose.
         bench = replace(

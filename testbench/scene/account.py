@@ -133,6 +133,7 @@ class Account:
         """Its wave from the sector, which may be an alias of its own wave, or a weaker path."""
         array = self.array
         near = _surroundings(array, aim)
+        # As `likeness`, but each of these many steering vectors is known to have an energy of M.
         levels = np.abs(source.signature.conj() @ near.steering) ** 2
         levels /= energy(source.signature) * array.channels
         for peak in near.peaks(levels):

@@ -13,7 +13,7 @@ from testbench.directions.patch import Patch
 from testbench.directions.peaks import parabola_peak
 from testbench.directions.searching import Search
 from testbench.directions.sector import Region
-from testbench.linalg.batched import TINY, adjoint, diagonals, squared
+from testbench.linalg.batched import TINY, adjoint, coherences, diagonals, squared
 from testbench.stream.bands import Bands
 
 METHODS = ("music", "srp-phat")
@@ -95,8 +95,7 @@ class TalkerFinder:
             raise InputError(
                 f"{channels} working channels can find 1 to {channels - 1} sources, not {sources}."
             )
-        sizes = np.sqrt(diagonals(unit_sums).real) + TINY**0.5
-        values, vectors = np.linalg.eigh(unit_sums / (sizes[:, :, None] * sizes[:, None]))
+        values, vectors = np.linalg.eigh(coherences(unit_sums))
         values, vectors = values[:, ::-1].clip(0), vectors[..., ::-1]
         says = np.maximum(values[:, 0] / channels - 1 / channels, 0) ** 2  # nothing, if it is noise
 

@@ -17,7 +17,7 @@ from testbench.stream.filter_bank import Analysis
 
 _FRAMES_AT_ONCE = 32
 _USUAL_FRAMES = {True: 96, False: 512}  # by whether it is live: 3 s and 16 s of sound
-_DEAD_SHARE = 10**-2.5
+DEAD_SHARE = 10**-2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,12 @@ class BandCapture:
     @property
     def live(self) -> np.ndarray:
         """(M,): which channels are not silent, or nearly so."""
-        powers = diagonals(self.sums).real.sum(axis=0)
-        return powers > _DEAD_SHARE * np.sort(powers)[len(powers) // 2]
+        return are_live(diagonals(self.sums).real.sum(axis=0))
+
+
+def are_live(powers: np.ndarray, least_share: np.ndarray | float = DEAD_SHARE) -> np.ndarray:
+    """Which channels have more than this share of the median channel's power."""
+    return powers > least_share * np.sort(powers)[len(powers) // 2]
 
 
 def usual_band_snapshots(bands: Bands, live: bool) -> int:

@@ -59,8 +59,7 @@ class Bands:
         hop = _hop(rate, float(transit), is_sound, info.channels)
         frame = HOPS_PER_FRAME * hop
         lines = np.arange(-frame // 2, frame // 2) if info.is_iq else np.arange(frame // 2 + 1)
-        is_shifted = info.carrier_hz and (info.is_iq or info.if_hz)
-        shift_hz = (info.carrier_hz or 0) - (info.if_hz or 0) if is_shifted else 0.0
+        shift_hz = wave_shift_hz(info)
         wave_hz = shift_hz + lines * rate / frame
         if band_hz is not None:
             low, high = _within(band_hz, shift_hz, info)
@@ -112,12 +111,6 @@ class Bands:
         steering.real, steering.imag = np.cos(phase), np.sin(phase)
         return steering
 
-    def coherence(self, which: slice = slice(None)) -> np.ndarray:
-        """(bands, M, M): that of a diffuse field, `sin(2πd) / 2πd` at d wavelengths."""
-        positions = self.array.positions_wavelengths
-        apart = np.linalg.norm(positions[:, None] - positions, axis=2)
-        return np.sinc(2 * np.multiply.outer(self.ratios[which], apart))
-
     @cached_property
     def ratios(self) -> np.ndarray:
         return self.wave_hz / self.centre_hz
@@ -130,6 +123,13 @@ class Bands:
     def on(self, array: Array) -> "Bands":
         """The same bands, for other elements."""
         return replace(self, array=array)
+
+
+def wave_shift_hz(info: StreamInfo) -> float:
+    """From a frequency within the samples to that of the wave."""
+    if info.carrier_hz and (info.is_iq or info.if_hz):
+        return info.carrier_hz - (info.if_hz or 0)
+    return 0.0
 
 
 def _hop(rate: float, transit_snapshots: float, is_sound: bool, channels: int) -> int:

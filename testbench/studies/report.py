@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from drivers.support.errors import StorageError
-from drivers.support.outputs import check_output, claim_outputs, new_files, sweep
+from drivers.support.outputs import check_output, claim_outputs, make_folder, new_files, sweep
 from drivers.support.text import csv_text
 from testbench.studies.definition import Experiment
 from testbench.studies.losses import LossDistribution, has_losses
@@ -62,7 +62,7 @@ def claimed_folder(experiments: Sequence[Experiment], folder: Path, force: bool)
         raise StorageError(f"{folder} is a file. Name a folder for the results.")
     paths, is_new = output_paths(experiments, folder), not folder.exists()
     if is_new:
-        _make(check_output(folder))
+        make_folder(check_output(folder))
     try:
         claim_outputs(paths, force)
         yield
@@ -75,19 +75,12 @@ def claimed_folder(experiments: Sequence[Experiment], folder: Path, force: bool)
         raise
 
 
-def _make(folder: Path) -> None:
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None
-
-
 def write_results(
     outcomes: Sequence[ExperimentResult], folder: Path, force: bool = False
 ) -> list[Path]:
     """Write all the files or none, and return their paths."""
     paths = output_paths([outcome.experiment for outcome in outcomes], folder)
-    _make(folder)
+    make_folder(folder)
     with new_files(paths, force) as (table, *plots):
         _write_csv(outcomes, table)
         if (losses := LossDistribution.of(outcomes)).by_title:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from drivers.support.outputs import new_file
 from drivers.support.text import csv_text
+from testbench.numerics import wrap_deg
 from testbench.reports import caution_html, image_html, page_html, table_html, write_page
 from testbench.sweeps.measuring import Patterns
 
@@ -95,7 +96,7 @@ def _element_figure(patterns: Patterns) -> Figure:
     middle = np.angle(np.nansum(np.exp(1j * np.radians(phase_deg)), axis=0), deg=True)
     panels = {
         "Gain (dB)": patterns.element_db,
-        "Phase (°)": (phase_deg - middle + 180) % 360 - 180 + middle,
+        "Phase (°)": wrap_deg(phase_deg - middle) + middle,
     }
     for axes, (label, table) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         lines = axes.plot(patterns.angles_deg, table)

@@ -37,7 +37,7 @@ class BearingLog:
         self._rate, self._due = rate_hz, 0.0
 
     def take(self, hop: HopResult) -> list[Bearing]:
-        time = hop.time_s + len(hop.samples) / (self._rate or 1)
+        time = hop.end_time(self._rate)
         if time < self._due or not (found := bearings_of(hop, time)):
             return []
         self._due = time + _STEP_S

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -148,8 +148,7 @@ class Engine:
 
     def bench_as_it_stands(self) -> Bench:
         """The same source, with every change that has been made since it was opened."""
-        choices = {**self.bench.choices, **dict(self.session.settings), **self.outputs.choices}
-        bench = replace(self.bench, choices=choices)
+        bench = self.bench.choosing(**dict(self.session.settings), **self.outputs.choices)
         if self.session.source.can_tune and (info := self.session.info).carrier_hz:
             tuning = {"carrier_hz": info.carrier_hz} | (
                 {"gain_db": info.gains_db[0]} if info.gains_db else {}

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 
 from testbench.config.bench import Bench
 from testbench.viewing import warming
@@ -17,7 +16,7 @@ def quick_engine(bench: Bench, seconds: float | None) -> Iterator[Engine]:
     at_once = tuple(name for name in names if name not in warming.COMPILED)
     with warming.start_compiling() as compiler:
         try:
-            smaller = replace(bench, choices={**bench.choices, "beamformers": at_once})
+            smaller = bench.choosing(beamformers=at_once)
             with closing(Engine(smaller, seconds)) as engine:
                 first = engine.session.settings.beamformers
                 engine.notices.append("On a first start, the SG forms join once they are compiled.")

@@ -122,7 +122,7 @@ class FrameMaker:
         return Frame(
             time.monotonic(),
             hop,
-            hop.time_s + len(hop.samples) / self._rate,
+            hop.end_time(self._rate),
             scene_time_s,
             self._restarts,
             self._array,

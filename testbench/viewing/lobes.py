@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from testbench.numerics import wrap_deg
+
 _HALF_POWER_DB = -3.01
 
 
@@ -22,7 +24,7 @@ def measure_lobes(
 ) -> Lobes:
     """Of the lobe that `look_deg` lies on. `finer` gives levels in dB at any angles."""
     if np.ptp(angles_deg) > 359:  # a circle: cut it opposite the beam
-        turned = (angles_deg[:-1] - look_deg + 180) % 360 - 180 + look_deg
+        turned = wrap_deg(angles_deg[:-1] - look_deg) + look_deg
         angles_deg, levels_db = np.sort(turned), levels_db[:-1][np.argsort(turned)]
     rises = np.diff(levels_db)
     valleys = np.r_[0, np.flatnonzero((rises[:-1] < 0) & (rises[1:] >= 0)) + 1, len(rises)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from testbench.arrays import Array
-from testbench.linalg.batched import TINY, diagonals, squared
+from testbench.linalg.batched import TINY, adjoint, diagonals, squared
 from testbench.numerics import power_db
 from testbench.viewing.curves import Shades
 
@@ -38,7 +38,7 @@ class SkyMap:
         if not (sizes > 0).any():
             return None
         values, vectors = np.linalg.eigh(covariances / (sizes + TINY)[:, None, None])
-        whitening = vectors.conj().swapaxes(1, 2) / np.sqrt(values.clip(0) + loading)[..., None]
+        whitening = adjoint(vectors) / np.sqrt(values.clip(0) + loading)[..., None]
         levels_db = -power_db(squared(whitening.astype(np.complex64) @ self._steering).sum(axis=1))
         mean_db = levels_db.mean(axis=0)
         return Shades(self._x, self._y, (mean_db - mean_db.max()).reshape(len(self._y), -1))

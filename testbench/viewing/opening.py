@@ -12,6 +12,7 @@ from testbench.beamformers import BeamformerSpec
 from testbench.beamformers.wideband.band_set import FORMS
 from testbench.config.bench import Bench
 from testbench.processing.settings import DEFAULT_BEAMFORMERS, Settings
+from testbench.stream.bands import wave_shift_hz
 from testbench.stream.baseband import Baseband
 from testbench.stream.description import Description
 from testbench.stream.tones import strongest_line
@@ -85,7 +86,7 @@ def is_too_wide_for_one(info: StreamInfo, low_hz: float, high_hz: float) -> bool
     """The edges are frequencies within the samples."""
     if info.geometry is None or not info.geometry.in_metres:
         return False
-    return high_hz - low_hz > _WIDEST_ONE_BAND * (_shift_hz(info) + (low_hz + high_hz) / 2) > 0
+    return high_hz - low_hz > _WIDEST_ONE_BAND * (wave_shift_hz(info) + (low_hz + high_hz) / 2) > 0
 
 
 def on_one_band(bench: Bench, info: StreamInfo, centre_hz: float, width_hz: float | None) -> Bench:
@@ -93,29 +94,20 @@ def on_one_band(bench: Bench, info: StreamInfo, centre_hz: float, width_hz: floa
     rate, is_shifted = info.sample_rate_hz or 1, info.is_iq or info.if_hz
     room_hz = rate / 2 if info.is_iq else min(centre_hz, rate / 2 - centre_hz)
     width_hz = min(width_hz or (rate if info.is_iq else centre_hz) / 10, room_hz)
-    wave_hz = _shift_hz(info) + centre_hz if info.carrier_hz or not is_shifted else None
+    wave_hz = wave_shift_hz(info) + centre_hz if info.carrier_hz or not is_shifted else None
     if_hz = (centre_hz or 1e-9) if is_shifted else None
     description = Description(ArraySettings.checked({"carrier_hz": wave_hz}), None, if_hz, width_hz)
     changes = {"wideband": False, "band": None, "tone_hz": None, "sinr": "auto"} | _OF_THE_OLD_BAND
-    return replace(described(bench, description), choices={**bench.choices, **changes})
+    return described(bench, description).choosing(**changes)
 
 
 def band_in_use(info: StreamInfo, settings: Settings) -> tuple[float, float]:
     """Within the samples."""
     if settings.is_wide:
-        low, high = settings.bands_for(info).wave_hz[[0, -1]] - _shift_hz(info)
+        low, high = settings.bands_for(info).wave_hz[[0, -1]] - wave_shift_hz(info)
         return float(low), float(high)
     centre_hz = info.if_hz or (0 if info.is_iq else info.carrier_hz) or 0
     rate_hz = Baseband(info).sample_rate_hz
     is_whole = info.is_iq and rate_hz == info.sample_rate_hz
     half_hz = (info.bandwidth_hz or (rate_hz or 1) / (1 if is_whole else 1.5)) / 2
     return centre_hz - half_hz, centre_hz + half_hz
-
-
-def _shift_hz(info: StreamInfo) -> float:
-    """From a frequency within the samples to that of the wave."""
-    return (
-        (info.carrier_hz or 0) - (info.if_hz or 0)
-        if info.carrier_hz and (info.is_iq or info.if_hz)
-        else 0.0
-    )

@@ -170,7 +170,7 @@ class Overview:
             yield from pipeline.finish()
 
         for hop in results():
-            yield hop, hop.time_s + len(hop.samples) / (pipeline.baseband.sample_rate_hz or 1)
+            yield hop, hop.end_time(pipeline.baseband.sample_rate_hz)
             self._rest()
             if self._settings is not self._in_hand:
                 raise _Outdated

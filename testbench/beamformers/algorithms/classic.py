@@ -53,8 +53,7 @@ class Superdirective(Beamformer):
         loading: Loading = None
 
     def solve(self) -> np.ndarray:
-        positions = self.live_array.positions_wavelengths
-        coherence = np.sinc(2 * np.linalg.norm(positions[:, None] - positions, axis=2)) + 0j
+        coherence = self.live_array.diffuse_coherence() + 0j
         loading = SUPERDIRECTIVE_LOADING if self.options.loading is None else self.options.loading
         return unit_gain(loaded_solve(coherence, loading, self.steering), self.steering)
 

@@ -44,5 +44,8 @@ class WideSuperdirective(WideDelayAndSum):
         loading = np.full(
             len(steering), max(SUPERDIRECTIVE_LOADING if given is None else given, 1e-9)
         )
-        solved = solve_loaded(self._feed.bands.coherence(), loading, steering[..., None])
+        bands = self._feed.bands
+        solved = solve_loaded(
+            bands.array.diffuse_coherence(bands.ratios), loading, steering[..., None]
+        )
         return with_unit_gain(solved[..., 0], steering)

@@ -7,9 +7,9 @@ import numpy as np
 from testbench.directions.searching import Search
 from testbench.linalg.batched import TINY, add_gram, diagonals, squared
 from testbench.scene.talkers import Hearing, TalkerFinder
+from testbench.stream.band_captures import DEAD_SHARE, are_live
 from testbench.stream.bands import SPEECH_HZ, Bands
 
-_DEAD_SHARE = 10**-2.5  # of the median channel's power
 _REVIVED_SHARE = 10**-2.0
 _MOST_LEVELLING = 4.0
 _SEARCHED_BANDS = 256
@@ -93,8 +93,8 @@ class BandFeed:
 
     def _watch(self, powers: np.ndarray) -> None:
         least = np.full(len(powers), _REVIVED_SHARE)
-        least[self.live] = _DEAD_SHARE
-        live = np.flatnonzero(powers > least * np.sort(powers)[len(powers) // 2])
+        least[self.live] = DEAD_SHARE
+        live = np.flatnonzero(are_live(powers, least))
         if len(live) > 1 and not np.array_equal(live, self.live):
             self.live = live
             self._start()
