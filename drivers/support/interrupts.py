@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,6 +94,18 @@ def stopping_on_signals(stop: Callable[[], None], is_clean: bool = True) -> Iter
         finally:
             # What is left to do is to finish the files, so the same holds for a little longer.
             state.stop = (lambda: None) if is_clean else None
+
+
+@contextmanager
+def cutting_short_by(stop: Callable[[], None]) -> Iterator[None]:
+    """For work that shares locks with other threads, and that ends with `check`.
+
+    An exception at just any moment could leave one of them held for good. Where signals are not
+    being handled, or off the main thread, this does nothing.
+    """
+    is_ours = _state is not None and threading.current_thread() is threading.main_thread()
+    with stopping_on_signals(stop, is_clean=False) if is_ours else nullcontext():
+        yield
 
 
 @contextmanager

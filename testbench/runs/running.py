@@ -56,7 +56,8 @@ def run_to_end(
 ) -> Outcome:
     """`tick` is called at least ten times a second, with any new warnings."""
     run = Run(session)
-    save_run(run, results, force, tick)
+    with interrupts.cutting_short_by(session.stop):
+        save_run(run, results, force, tick)
     return run.outcome()
 
 
@@ -65,13 +66,18 @@ def save_run(
 ) -> None:
     """Run it to its end. If it is cut short, this raises `Interrupted`, and saves nothing."""
     session, fault = run.session, None
+
+    def watch(hop: HopResult | None, notices: list[str]) -> None:
+        tick(notices)
+        interrupts.check()  # here no lock is held, and what is still waiting need not be processed
+
     with session, ExitStack() as stack:
         if results is not None:
             rate = session.baseband.sample_rate_hz
             writer = stack.enter_context(write_results(results, session.source.info, rate, force))
             session.add_sink(writer)
         try:
-            run.to_end(lambda hop, notices: tick(notices))
+            run.to_end(watch)
         except BenchError as error:
             intake = session.intake
             if not run.hops or error not in (intake.error, intake.recording_error):

@@ -11,10 +11,13 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+import testbench
 from drivers.source import Block, StreamInfo
+from drivers.support import interrupts
 from recordings.reader import Recording, State
 from recordings.writer import Recorder
 from testbench.runs.results_reading import open_results
+from testbench.runs.running import run_to_end
 
 if sys.platform == "win32":
     pytest.skip("signals are sent differently there", allow_module_level=True)
@@ -169,3 +172,21 @@ def test_a_second_writer_is_refused_and_a_killed_one_is_cleared_away(folder, cli
         assert cli(*again, "--force").refused("out.h5", "another command")
     assert cli(*again).status == 0
     assert names_in(folder) == ["out.h5"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_is_not_raised_amid_a_run_where_it_could_leave_a_lock_held(inputs, folder, number):
+    source, survived = testbench.open_source(inputs / "a.h5", spacing_wavelengths=0.5), []
+
+    def tick(notices):
+        if not survived:
+            signal.raise_signal(number)
+            survived.append(True)
+
+    usual = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup it would be ignored
+    try:
+        with interrupts.handling_signals(), pytest.raises(interrupts.Interrupted):
+            run_to_end(testbench.Session(source, beamformers=["das"]), folder / "r.h5", tick=tick)
+    finally:
+        signal.signal(signal.SIGHUP, usual)
+    assert survived and names_in(folder) == []
